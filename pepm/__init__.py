@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pepm.errors import InputError, PepmError, PepmWarning
+from pepm.parallel.kernels import choose_kernels as _choose_kernels
 
 if TYPE_CHECKING:
     from pepm.fitting.api import Fit, fit
@@ -23,6 +24,8 @@ __all__ = [
     "solve",
     "sweep",
 ]
+
+_choose_kernels()
 
 
 def __getattr__(name: str) -> Any:

@@ -53,11 +53,13 @@ def is_hdf5(path: Path) -> bool:
     return path.is_file() and _first_bytes(path, 4) == b"\x89HDF"
 
 
-def read_text(path: Path, legacy: str | None = None) -> str:
+def read_text(path: Path, legacy: str | None = None, most: int = MAX_FILE_BYTES) -> str:
     """A file in UTF-8, UTF-16 or UTF-32, or else in the `legacy` encoding; any line ending."""
-    data = _first_bytes(path, MAX_FILE_BYTES + 1)
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: larger than the limit of 16 MB. Is it the file you meant?")
+    data = _first_bytes(path, most + 1)
+    if len(data) > most:
+        raise InputError(
+            f"{path}: larger than the limit of {most >> 20} MB. Is it the file you meant?"
+        )
     text = _decode(data, path, legacy)
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
 

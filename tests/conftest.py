@@ -9,6 +9,8 @@ import shutil
 import pytest
 from hypothesis import settings
 
+import pepm  # noqa: F401  It chooses OpenBLAS's kernels, if it comes before NumPy.
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

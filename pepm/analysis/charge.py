@@ -9,8 +9,10 @@ from scipy.ndimage import map_coordinates
 
 from pepm.arrays import Complexes, Integers, Reals
 from pepm.hamiltonian.basis import Sphere
+from pepm.hamiltonian.cells.plane_waves import PlaneWaveHamiltonian
+from pepm.hamiltonian.choice import AnyHamiltonian
 from pepm.hamiltonian.operator import Hamiltonian
-from pepm.structure.stack import Stack
+from pepm.structure.supercell import Structure
 from pepm.structure.symmetry import Symmetry
 
 FINENESS = 1.5  # over the coarsest grid that holds a density exactly
@@ -33,28 +35,33 @@ class Charge:
         return found.reshape(places.shape[:-1])
 
 
-def grid_shape(stack: Stack, sphere: Sphere) -> tuple[int, ...]:
-    lengths = np.linalg.norm(stack.cell * [1, 1, sphere.height / stack.stretch], axis=1)
+def grid_shape(structure: Structure, sphere: Sphere) -> tuple[int, ...]:
+    lengths = np.linalg.norm(structure.cell * [1, 1, sphere.height / sphere.stretch], axis=1)
     return tuple(
         4 * scipy.fft.next_fast_len(int(FINENESS * sphere.radius * x) + 1) for x in lengths
     )
 
 
-def summed_density(hamiltonian: Hamiltonian, vectors: Complexes) -> Reals:
+def summed_density(hamiltonian: AnyHamiltonian, vectors: Complexes) -> Reals:
     """Σ|ψ|² over the vectors. Collective."""
     model, comm = hamiltonian.model, hamiltonian.comm
-    h, k, along = np.vstack(comm.collect(hamiltonian.basis.indices)).T
-    shape = grid_shape(model.stack, model.sphere)
-    places = np.ravel_multi_index(((h - k) // 2, (h + k) // 2, along), shape, mode="wrap")
+    shape = grid_shape(model.structure, model.sphere)
+    if isinstance(hamiltonian, Hamiltonian):
+        h, k, along = np.vstack(comm.collect(hamiltonian.basis.indices)).T
+        indices = np.array([(h - k) // 2, (h + k) // 2, along])
+    else:
+        assert isinstance(hamiltonian, PlaneWaveHamiltonian)
+        indices = hamiltonian.box.indices.T
+    places = np.ravel_multi_index(tuple(indices), shape, mode="wrap")
     spinors, total = (
-        comm.join(vectors, hamiltonian.local_sizes).reshape(len(h), -1),
+        comm.join(vectors, hamiltonian.local_sizes).reshape(len(places), -1),
         np.zeros(shape),
     )
     for column in spinors.T[comm.rank :: comm.size]:
         grid = np.zeros(shape, np.complex128)
         grid.flat[places] = column
         total += np.abs(scipy.fft.ifftn(grid, norm="forward", overwrite_x=True)) ** 2
-    return comm.sum(total) / model.stack.volume
+    return comm.sum(total) / model.structure.volume
 
 
 def symmetrised(density: Reals, group: Symmetry) -> Reals:

@@ -43,10 +43,10 @@ def deformation_potentials(material: Material, physics: Physics) -> dict[str, fl
 
     def sheared(shear: float) -> Reals:
         """Light minus heavy holes, and X(z) minus X(x), where ε_zz − ε_xx is `shear`."""
-        sampler = Sampler(strained_model(material, physics, -shear / 3, 2 * shear / 3))
+        sampler = Sampler(model := strained_model(material, physics, -shear / 3, 2 * shear / 3))
         top = sampler.states(gamma, 2 + sampler.spins, 0)
-        heavy, light = heavy_and_light(sampler.model.at(gamma), top.vectors)
-        x_z, x_x = (sampler.levels(k, +1, 1)[0] for k in x_valleys(sampler.model))
+        heavy, light = heavy_and_light(model.at(gamma), top.vectors)
+        x_z, x_x = (sampler.levels(k, +1, 1)[0] for k in x_valleys(model))
         return np.array([top.energies[light] - top.energies[heavy], x_z - x_x])
 
     valence, conduction = (dilated(STRAIN) - dilated(-STRAIN)) / (6 * STRAIN)

@@ -5,7 +5,8 @@ import scipy.fft
 
 from pepm.arrays import Complexes, Reals
 from pepm.hamiltonian.basis import Sphere
-from pepm.hamiltonian.operator import Hamiltonian
+from pepm.hamiltonian.cells.folded import CellHamiltonian
+from pepm.hamiltonian.choice import AnyHamiltonian
 from pepm.hamiltonian.transform import RodTransform
 from pepm.structure.stack import Stack
 
@@ -16,10 +17,15 @@ def heights(stack: Stack, sphere: Sphere) -> Reals:
     return np.arange(points) * stack.period / points
 
 
-def plane_averaged_density(hamiltonian: Hamiltonian, vectors: Complexes) -> Reals:
+def plane_averaged_density(hamiltonian: AnyHamiltonian, vectors: Complexes) -> Reals:
     """∫|ψ|² dx dy as [state, z], in 1/Å. Collective."""
     model, spins = hamiltonian.model, hamiltonian.spins
     points = len(heights(model.stack, model.sphere))
+    if isinstance(hamiltonian, CellHamiltonian):
+        comm, own = hamiltonian.comm, np.zeros((0, points))
+        if (columns := comm.whole_columns(vectors, hamiltonian.local_sizes)).size:
+            own = hamiltonian.along_z(columns, points)
+        return np.vstack(comm.collect(own)) / model.structure.period
     transform = RodTransform(hamiltonian.basis, points, hamiltonian.comm)
     density = np.zeros((vectors.shape[1], points))
     for first in range(0, len(density), transform.columns_at_once):

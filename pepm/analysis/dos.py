@@ -8,7 +8,7 @@ from pepm.analysis.bands import Bands, Reach
 from pepm.analysis.binning import Binning, centres_of
 from pepm.analysis.density import plane_averaged_density, weights_between
 from pepm.arrays import Complexes, Reals
-from pepm.hamiltonian.operator import Hamiltonian
+from pepm.hamiltonian.choice import AnyHamiltonian
 from pepm.parallel.communicator import Communicator
 from pepm.structure.mesh import Mesh
 from pepm.structure.symmetry import Symmetry
@@ -25,7 +25,7 @@ class DensityOfStates:
     joint_per_ev: Reals  # pairs of a valence and a conduction state at one k
 
 
-def layer_shares(hamiltonian: Hamiltonian, vectors: Complexes, group: Symmetry) -> Reals:
+def layer_shares(hamiltonian: AnyHamiltonian, vectors: Complexes, group: Symmetry) -> Reals:
     """As [state, layer], averaged over the star of k, some of which turns the stack over."""
     stack = hamiltonian.model.stack
     if len(stack.layers) == 1:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pepm.analysis.partners import DEGENERATE_EV
 from pepm.arrays import Reals
-from pepm.hamiltonian.model import Model
+from pepm.hamiltonian.choice import AnyModel
 from pepm.parallel.pools import Pools
 from pepm.solvers.sampler import Sampler
 from pepm.units import RYDBERG_EV
@@ -26,7 +26,7 @@ class Curvatures:
     is_parabolic: bool  # whether two step lengths agree
 
 
-def step_length(model: Model) -> float:
+def step_length(model: AnyModel) -> float:
     """In 2π/a: short beside a subband's own scale, but long enough for a well with a K K' term.
 
     Such a term has a kink at Γ, which would dominate the difference over a short step.
@@ -36,7 +36,7 @@ def step_length(model: Model) -> float:
     ]
     wells = [w for each in compounds for site in ("cation", "anion") for w in each.on(site).wells]
     kinked = any(well.energy_slope for well in wells)
-    return min(0.02 if kinked else 0.002, 0.05 / model.stack.monolayers)
+    return min(0.02 if kinked else 0.002, 0.025 / np.abs(model.structure.cell).max())
 
 
 def axis_of(direction: str) -> Reals:

@@ -15,7 +15,8 @@ from pepm.analysis import dielectric
 from pepm.analysis.binning import centres_of
 from pepm.analysis.partners import DEGENERATE_EV, shared_out
 from pepm.arrays import Complexes, Reals
-from pepm.hamiltonian.model import Model, Physics
+from pepm.hamiltonian.choice import model_of
+from pepm.hamiltonian.model import Physics
 from pepm.hamiltonian.velocity import velocities
 from pepm.materials.material import Material
 from pepm.structure.strain import crystal
@@ -62,12 +63,12 @@ def as_tensors(six: Reals) -> Reals:
 
 def static_dielectric_constant(material: Material, physics: Physics) -> float:
     """Unstrained, from Chadi and Cohen's ten special points."""
-    model, total = Model(crystal(material, physics.parameters), physics), 0.0
+    model, total = model_of(crystal(material, physics.parameters), physics), 0.0
     eighths = (np.array(each) for each in itertools.product((1, 3, 5, 7), repeat=3))
     points = Counter(tuple(sorted(k if k.sum() < 12 else 8 - k)) for k in eighths)
     for k, count in points.items():
         hamiltonian = model.at(np.array(k) / 8)
-        energies, vectors = np.linalg.eigh(hamiltonian.rows(slice(None)))
+        energies, vectors = np.linalg.eigh(hamiltonian.whole().rows(slice(None)))
         filled = hamiltonian.valence_bands
         elements = velocities(hamiltonian, vectors, vectors[:, :filled])
         found = strengths(model.stack.volume, physics.spins, energies, elements)

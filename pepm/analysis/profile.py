@@ -5,7 +5,8 @@ from functools import cache
 import numpy as np
 
 from pepm.arrays import Reals
-from pepm.hamiltonian.model import Model, Physics
+from pepm.hamiltonian.choice import model_of
+from pepm.hamiltonian.model import Physics
 from pepm.materials.material import Material
 from pepm.structure.stack import VALENCE_BANDS, Stack
 from pepm.structure.strain import bulk_in
@@ -16,8 +17,8 @@ _POINTS = np.array([[0, 0, 0], [0, 0, 1], [1, 0, 0], [0.5, 0.5, 0.5]])
 def band_edges(stack: Stack, material: Material, physics: Physics) -> list[float]:
     """As strained in the stack: the valence top, and the conduction level at Γ, X(z), X(x), L."""
     bulk = bulk_in(stack, material, physics.parameters)
-    model, filled = Model(bulk, physics), VALENCE_BANDS * physics.spins
-    matrices = (model.at(k / [1, 1, bulk.stretch]).rows(slice(None)) for k in _POINTS)
+    model, filled = model_of(bulk, physics), VALENCE_BANDS * physics.spins
+    matrices = (model.at(k / [1, 1, bulk.stretch]).whole().rows(slice(None)) for k in _POINTS)
     levels = [np.linalg.eigvalsh(matrix) for matrix in matrices]
     return [levels[0][filled - 1], *(at_k[filled] for at_k in levels)]
 

@@ -9,10 +9,10 @@ import numpy as np
 import scipy.fft
 from scipy.interpolate import CubicSpline
 
-from pepm.analysis.valleys import valley_shares
 from pepm.arrays import Complexes, Integers, Reals
 from pepm.hamiltonian.operator import Hamiltonian
 from pepm.structure.stack import Stack
+from pepm.structure.valleys import valley_shares
 
 SAMPLES = 6  # for each plane
 FINENESS = 24  # points for each plane, from which a supercell's state is interpolated

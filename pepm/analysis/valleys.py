@@ -1,25 +1,17 @@
 """Which valley of the bulk zone each state comes from."""
 
-import itertools
-
 import numpy as np
 
 from pepm.arrays import Complexes, Reals
-from pepm.hamiltonian.operator import Hamiltonian
-
-VALLEYS = ("gamma", "x_z", "x_xy", "l")
-_SIGNS = np.array(list(itertools.product((1, -1), repeat=3)))
-# With the images of each point under the reciprocal lattice, in the cube [−1, 1]³ of side 2 × 2π/a.
-_CENTRES = (
-    np.vstack([[0, 0, 0], _SIGNS]),
-    np.vstack([_SIGNS * [0, 0, 1], _SIGNS * [1, 1, 0]]),
-    np.vstack([_SIGNS * axes for axes in ([1, 0, 0], [0, 1, 1], [0, 1, 0], [1, 0, 1])]),
-    _SIGNS / 2,
-)
+from pepm.hamiltonian.cells.folded import CellHamiltonian
+from pepm.hamiltonian.choice import AnyHamiltonian
+from pepm.structure.valleys import VALLEYS, valley_shares
 
 
-def valley_weights(hamiltonian: Hamiltonian, vectors: Complexes) -> Reals:
+def valley_weights(hamiltonian: AnyHamiltonian, vectors: Complexes) -> Reals:
     """Each state's weight on bulk wave vectors nearest Γ, X(z), X(x, y) and L: [state, valley]."""
+    if isinstance(hamiltonian, CellHamiltonian):
+        return _in_a_cell(hamiltonian, vectors)
     basis = hamiltonian.basis
     firsts = np.cumsum(basis.fold_sizes) - basis.fold_sizes
     # Uneven strain blurs a fold more the longer G is, but by far less than a valley's width.
@@ -28,11 +20,9 @@ def valley_weights(hamiltonian: Hamiltonian, vectors: Complexes) -> Reals:
     return hamiltonian.comm.sum(in_folds.T @ valley_shares(unstretched))
 
 
-def valley_shares(wave_vectors: Reals) -> Reals:
-    """Which valley each is nearest to, as [wave vector, valley]. A tie is split evenly."""
-    bulk_k = (wave_vectors + 1) % 2 - 1
-    distances = np.column_stack(
-        [np.linalg.norm(bulk_k[:, None] - centres, axis=2).min(axis=1) for centres in _CENTRES]
-    )
-    nearest = distances < distances.min(axis=1, keepdims=True) + 1e-9
-    return nearest / nearest.sum(axis=1, keepdims=True)
+def _in_a_cell(hamiltonian: CellHamiltonian, vectors: Complexes) -> Reals:
+    cell = hamiltonian.model.cell
+    if cell.tiling is None:
+        return np.full((vectors.shape[1], len(VALLEYS)), np.nan)
+    bulk = cell.tiling.bulk_vectors(hamiltonian.k, cell.lattice_constant)[hamiltonian.folds]
+    return hamiltonian.comm.sum(hamiltonian.fold_weights(vectors).T @ valley_shares(bulk))

@@ -82,8 +82,8 @@ def _parser() -> argparse.ArgumentParser:
         "-o", "--output", metavar="FILE", help="a .csv (the default), .cube, .extxyz or .json"
     )
     kinds = ["bands", "levels", "dos", "optics", "absorption", "charge", "transitions"]
-    kinds += ["complex-bands", "envelopes", "oscillation", "kp"]
-    for each, choices in ((plot, kinds), (export, [*kinds, "joint-dos"])):
+    kinds += ["complex-bands", "envelopes", "oscillation", "kp", "unfolded"]
+    for each, choices in ((plot, kinds), (export, [*kinds, "joint-dos", "spectral"])):
         each.add_argument("--kind", choices=choices, help="default: the first observable, if any")
         each.add_argument("--k", type=int, metavar="N", help="one k-point, counted from 0")
         each.add_argument("--state", metavar="NAME", help="one density: valence, c1, v1 and so on")

@@ -47,6 +47,16 @@ _PROBES = (
         "pepm cannot solve large cells until this is mended.",
     ),
     Probe(
+        "BLAS",
+        "import pepm, numpy, threadpoolctl; from pepm.parallel.kernels import best_kernels\n"
+        "[blas, *_] = threadpoolctl.threadpool_info() or [{'internal_api': 'of unknown make'}]\n"
+        "kind, best = blas.get('architecture'), best_kernels()\n"
+        "if best and kind in ('Prescott', 'Barcelona'): raise SystemExit(f'OpenBLAS uses its "
+        "{kind} kernels, and this processor can run those of {best}')\n"
+        "print(blas['internal_api'], *filter(None, [blas.get('version'), kind]))",
+        "Matrix products are several times too slow. Set OPENBLAS_CORETYPE to that name.",
+    ),
+    Probe(
         "MPI",
         "import mpi4py; from mpi4py import MPI\n"
         "print('mpi4py', mpi4py.__version__, 'on', MPI.Get_library_version().split(',')[0])",

@@ -18,6 +18,7 @@ from pepm.io.overrides import parse_assignment
 from pepm.io.record import Records
 from pepm.io.summary import summarise
 from pepm.io.write import import_h5py, write_result
+from pepm.materials.parameter_set import basis_unit
 from pepm.parallel import petsc
 from pepm.parallel.communicator import Communicator
 from pepm.parallel.launch import abort_on_failure, world
@@ -103,6 +104,8 @@ def _facts(study: Study, schedule: Schedule, comm: Communicator) -> dict[str, An
         "parameters": job.physics.parameters.name,
         "spin_orbit": job.physics.spin_orbit,
         "monolayers": job.stack.monolayers,
+        "atoms": len(job.structure.positions),
+        "basis": basis_unit(job.physics.rule.model_dump()),
         "mismatch": job.stack.mismatch,
         "sweep_points": len(study.jobs) if study.axis else None,
         "kpoint_count": len(job.basis_sizes),
@@ -128,9 +131,9 @@ def _read(arguments: Namespace, comm: Communicator) -> Study:
 
 
 def _output(arguments: Namespace, study: Study) -> Path:
-    name = re.sub("[()]", "", study.jobs[0].formula).replace("|", "-")[:80] + "-sweep" * bool(
-        study.axis
-    )
+    name = re.sub("[()]", "", study.jobs[0].formula).replace("|", "-").replace(" ", "-")[
+        :80
+    ] + "-sweep" * bool(study.axis)
     name = Path(arguments.input).stem if Path(arguments.input) in study.jobs[0].files else name
     return Path(f"{name}.h5" if arguments.output is None else arguments.output)
 
@@ -160,6 +163,6 @@ def _warnings(study: Study, schedule: Schedule, arguments: Namespace) -> list[st
 def _describe(facts: dict[str, Any]) -> str:
     lead = f"A sweep of {facts['sweep_points']} points, up to " if facts["sweep_points"] else ""
     return lead + (
-        "{name} with {parameters}: monolayers {monolayers:,}, plane waves {basis_size:,}, "
+        "{name} with {parameters}: atoms {atoms:,}, {basis} {basis_size:,}, "
         "k-points {kpoint_count:,}; method {method} ({backend}), ranks {ranks}, pools {pools}"
     ).format(name=shorten(facts["formula"]), **facts)

@@ -6,6 +6,7 @@ from pepm.analysis.dielectric import POLARISATIONS
 from pepm.units import HC_EV_UM
 
 MOST_TRANSITIONS = 12
+MOST_UNFOLDED = 6
 
 
 def observable_lines(summary: dict[str, Any]) -> list[str]:
@@ -27,6 +28,8 @@ def observable_lines(summary: dict[str, Any]) -> list[str]:
         lines.append("Envelopes          each state's c, hh, lh and so content, at the first k")
         shares = [row for row in envelopes["content"][0] if None not in row]
         lines += [" " * 17 + "".join(f"{x:8.3f}" for x in row) for row in shares[:MOST_TRANSITIONS]]
+    if summary["unfolded"]:
+        lines += _unfolded(summary["unfolded"], summary["unfolded_masses"])
     if rows := summary["transitions"]:
         where = ", ".join(f"{x:.4g}" for x in rows[0]["k"])
         lines.append(f"Transitions        at k = ({where}); oscillator strengths, and the dipole")
@@ -62,3 +65,25 @@ def _optics(optics: dict[str, Any]) -> list[str]:
         parts += [f"intersubband peak {peak:.4g}/cm at {wavelength:.4g} µm"] * (peak > 1e-3)
         lines += [f"  {f'E along [{name}]':17}{'; '.join(parts)}"] * bool(parts)
     return lines
+
+
+def _unfolded(points: list[dict[str, Any]], masses: list[dict[str, Any]]) -> list[str]:
+    def spelt(vector: list[float]) -> str:
+        return f"({', '.join(f'{round(x, 4) + 0:g}' for x in vector)})"
+
+    shares = [point["recovered"] for point in points if point["recovered"] is not None] or [0]
+    lines = [
+        f"Unfolded           points {len(points)}; weight recovered {min(shares):.1%} to "
+        f"{max(shares):.1%}"
+    ]
+    for point in points if len(points) <= MOST_UNFOLDED else ():
+        lines.append(f"  at {spelt(point['k'])}")
+        lines += [
+            "{0:18}{energy_ev:10.6f} ± {width_ev:.4f} eV, weight {weight:.3f}".format("", **band)
+            for band in point["bands"]
+        ]
+    return lines + [
+        f"  {each['band'] + ' mass':17}{each['mass']:.4f} at {spelt(each['k'])} along "
+        f"{spelt(each['direction'])}"
+        for each in masses
+    ]

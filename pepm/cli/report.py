@@ -51,6 +51,11 @@ def _sweep_lines(summary: dict[str, Any]) -> list[str]:
         lines.append(f"{value!s:>14}" + "".join(f"{x:>12}" for x in figures))
         lines += _analysis_lines(point["analysis"], " " * 16)
         lines += [" " * 16 + line for line in observable_lines(point)]
+    if (gap := (summary["average"] or {}).get("gap_ev")) and gap["error"] is not None:
+        lines.append(
+            f"Mean gap           {gap['mean']:.6f} ± {gap['error']:.6f} eV; σ between seeds "
+            f"{gap['std']:.6f}"
+        )
     return lines
 
 
@@ -91,6 +96,8 @@ def _figures(value: Any) -> str:
 def _lines(summary: dict[str, Any]) -> list[str]:
     lines = [f"{shorten(summary['formula'])} with {summary['parameters']}"]
     lines[0] += ", with spin-orbit" * summary["spin_orbit"]
+    if cell := summary["supercell"]:
+        lines.append(f"Supercell          {cell['atoms']:,} atoms")
     lines += _strain_lines(summary)
     if well := summary["well"]:
         how = "by matching complex bands"
@@ -109,11 +116,15 @@ def _lines(summary: dict[str, Any]) -> list[str]:
         lines.append(f"Gap                {summary['gap_ev']:9.6f} eV, {kind}")
     for name, edge in (("Valence top", top), ("Conduction bottom", bottom)):
         if edge is not None:
-            shares = (f"{_VALLEY_NAMES[key]} {x:.0%}" for key, x in edge["character"].items())
+            shares = (
+                f"{_VALLEY_NAMES[key]} {x:.0%}"
+                for key, x in edge["character"].items()
+                if x is not None
+            )
             lines += [
                 f"{name:19}{edge['energy_ev']:9.6f} eV at {_place(edge['k'], edge['label'])}",
                 f"{'':19}{edge['layer_weight']:.0%} in layer {edge['layer']} ({edge['material']}); "
-                f"character {', '.join(shares)}",
+                f"character {', '.join(shares) or 'unknown'}",
             ]
     if len(summary["kpoints"]) <= MOST_LISTED_KPOINTS:
         for index, k in enumerate(summary["kpoints"]):
@@ -127,7 +138,7 @@ def _lines(summary: dict[str, Any]) -> list[str]:
     lines += _analysis_lines(summary["analysis"]) + observable_lines(summary)
     residual = summary["max_residual_ev"]
     lines += [
-        f"Size               {summary['basis_size']:,} plane waves; "
+        f"Size               {summary['basis_size']:,} {summary['basis']}; "
         f"k-points {len(summary['kpoints'])}",
         f"Solved             in {summary['solve_seconds']:.2f} s by {summary['method']} "
         f"({summary['backend']}); ranks {summary['ranks']}, pools {summary['pools']}",

@@ -22,7 +22,7 @@ from pepm.materials.catalogue import find_set
 from pepm.materials.parameter_set import BasisRule, ParameterSet
 from pepm.parallel.machine import free_memory
 from pepm.solvers.cost import Shape, estimate
-from pepm.solvers.methods import SOLVERS
+from pepm.solvers.methods import METHODS
 from pepm.solvers.states import Request
 from pepm.structure.stack import VALENCE_BANDS
 from pepm.workflow.physics import require_a_gap
@@ -72,6 +72,8 @@ def build_problem(document: Document) -> Problem:
 def _build(given: FitInput, document: Document) -> Problem:
     with located("fit.start"):
         original = find_set(given.fit.start, document.folder)
+        if original.basis.orbitals:
+            raise InputError(f"{original.name} is tight binding. Start from a set of form factors.")
     physics = _start(original, given.fit)
     builder, targets = TargetBuilder(physics, given.fit.interface, document.folder), []
     needed: dict[Sample, set[int]] = defaultdict(set)
@@ -177,7 +179,7 @@ def _tasks(needed: dict[Sample, set[int]], physics: Physics, asked: str) -> list
         request = Request(max(2 - min(levels), 0), max(max(levels) + 3, 0), 0)
         stack = sample.cell.stack
         shape = Shape.of(stack, physics, np.array([sample.k]), _waves(sample))
-        methods = ["dense"] if stack.monolayers == 1 else SOLVERS if asked == "auto" else [asked]
+        methods = ["dense"] if stack.monolayers == 1 else METHODS if asked == "auto" else [asked]
         costs = {name: estimate(name, shape, request, 1) for name in methods}
         method = min(costs, key=lambda name: costs[name].seconds)
         if (need := costs[method].shared_bytes + costs[method].root_bytes) > memory:

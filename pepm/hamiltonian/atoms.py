@@ -1,4 +1,4 @@
-"""The kinds of atom in a stack, and where they are."""
+"""The kinds of atom in a structure, and where they are."""
 
 from dataclasses import dataclass
 
@@ -7,13 +7,14 @@ import numpy as np
 from pepm.arrays import Reals
 from pepm.materials.material import parse_material
 from pepm.materials.parameter_set import SITES, Atom, Compound, ParameterSet, Place
-from pepm.structure.stack import Stack
+from pepm.structure.bonding import Bonding
+from pepm.structure.supercell import Structure
 from pepm.units import BOHR_ANGSTROM
 
 
 @dataclass(frozen=True)
 class Species:
-    """The cation or the anion of one compound. Arrays run over the planes."""
+    """The cation or the anion of one compound. Arrays run over the atoms of the cell."""
 
     place: Place  # of the compound in its set, or of an alloy's bowing
     compound: Compound
@@ -35,38 +36,36 @@ class Species:
         return self.compound.lattice_constant / BOHR_ANGSTROM
 
 
-def species_in(stack: Stack, parameters: ParameterSet) -> list[Species]:
-    weights = stack.layering.atom_shares()
-    dilations = stack.layering.atom_shares(2 * stack.in_plane_strain + stack.growth_strain)
+def species_in(structure: Structure, parameters: ParameterSet) -> list[Species]:
+    bonding = structure.bonding
+    weights, dilations = bonding.atom_shares(), bonding.atom_shares(structure.dilations)
     parts = [("materials", name, weights[name], dilations[name]) for name in weights]
     for name in parameters.bowing:
-        if (mixing := _mixing(stack, name.split("/"))).any():
+        if (mixing := _mixing(bonding, name.split("/"))).any():
             parts.append(("bowing", name, mixing, 0 * mixing))
-    parities = np.arange(stack.layering.planes) % 2
     return [
         Species((table, name), getattr(parameters, table)[name], site, share * on, dilation * on)
         for table, name, share, dilation in parts
-        for site, on in zip(SITES, (parities == 0, parities == 1), strict=True)
+        for site, on in zip(SITES, (bonding.sublattice == 0, bonding.sublattice == 1), strict=True)
     ]
 
 
-def _mixing(stack: Stack, compounds: list[str]) -> Reals:
-    """4 x (1 − x) on the planes of an alloy, times x again for a compound that is named twice.
+def _mixing(bonding: Bonding, compounds: list[str]) -> Reals:
+    """4 x (1 − x) in a virtual alloy, times x again for a compound that is named twice.
 
     In a quaternary, each ternary counts by the share of the element that its compounds both have.
     Where form factors are means over an atom's bonds, so is this, which keeps a well symmetric.
     """
-    layering = stack.layering
-    shares = layering.bond_shares if layering.follows_bonds else layering.own_shares
+    shares = bonding.bond_shares if bonding.follows_bonds else bonding.own_shares
     if not set(compounds) <= set(shares):
-        return np.zeros(layering.planes)
+        return np.zeros(len(bonding.sublattice))
     common = set.intersection(*(parse_material(name).elements for name in compounds))
     having = [x for name, x in shares.items() if common <= parse_material(name).elements]
     total = np.maximum(np.sum(having, axis=0), 1e-12)
     mixing = 4 * total * np.prod([shares[name] / total for name in compounds], axis=0)
-    return (mixing + np.roll(mixing, 1)) / 2 if layering.follows_bonds else mixing
+    return bonding.mean_over_bonds(mixing) if bonding.follows_bonds else mixing
 
 
-def cell_volume(stack: Stack) -> float:
+def cell_volume(structure: Structure) -> float:
     """In bohr³."""
-    return stack.volume / BOHR_ANGSTROM**3
+    return structure.volume / BOHR_ANGSTROM**3

@@ -13,7 +13,7 @@ from pepm.hamiltonian.projectors import projector_factors, projector_weights
 from pepm.hamiltonian.spin_orbit import spin_orbit_factors, spin_orbit_weights
 from pepm.hamiltonian.term import FactorsOf
 from pepm.materials.parameter_set import Place
-from pepm.structure.stack import Stack
+from pepm.structure.supercell import Structure
 
 
 @dataclass(frozen=True)
@@ -24,32 +24,35 @@ class Channel:
     factors: FactorsOf
     place: Place  # of the strength in its set
     strength: float
-    weights: Reals  # on each plane, for a strength of 1
+    weights: Reals  # on each atom, for a strength of 1
 
 
 def channels_by_shape(
-    stack: Stack, species: list[Species], spin_orbit: bool
+    structure: Structure, species: list[Species], spin_orbit: bool
 ) -> dict[Hashable, list[Channel]]:
     groups: dict[Hashable, list[Channel]] = {}
     for kind in species:
-        for channel in _channels(stack, kind, spin_orbit):
+        for channel in _channels(structure, kind, spin_orbit):
             groups.setdefault(channel.shape, []).append(channel)
     return groups
 
 
-def _channels(stack: Stack, kind: Species, spin_orbit: bool) -> list[Channel]:
+def _channels(structure: Structure, kind: Species, spin_orbit: bool) -> list[Channel]:
     channels = [
         Channel(
             (letter, each.radius),
             partial(projector_factors, letter, each.radius),
             (*kind.atom_place, "projectors", letter, "strength_ry"),
             each.strength_ry,
-            projector_weights(stack, kind),
+            projector_weights(structure, kind),
         )
         for letter, each in kind.atom.projectors.items()
     ]
     if spin_orbit and (term := kind.atom.spin_orbit):
         place = (*kind.atom_place, "spin_orbit", "strength_ry_bohr2")
-        factors, weights = partial(spin_orbit_factors, *term.core), spin_orbit_weights(stack, kind)
+        factors, weights = (
+            partial(spin_orbit_factors, *term.core),
+            spin_orbit_weights(structure, kind),
+        )
         channels.append(Channel(term.core, factors, place, term.strength_ry_bohr2, weights))
     return channels

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pepm.arrays import Reals
+from pepm.hamiltonian.cells.grid import GridTable
 from pepm.hamiltonian.table import Table
 
 EV_PER_ANGSTROM = 1e-5  # for an electron in 1 kV/cm
@@ -26,7 +27,7 @@ class Sawtooth:
     def __call__(self, z: Reals) -> Reals:
         return self.drop * ((z - self.jump) / self.period % 1 - 0.5)
 
-    def add_to(self, table: Table) -> None:
+    def add_to(self, table: Table | GridTable) -> None:
         angle = 2 * np.pi * np.where(table.along, table.along, 1)
         series = 1j * self.drop * np.exp(-1j * angle * self.jump / self.period) / angle
         table.add_uniform(series * (table.along != 0))

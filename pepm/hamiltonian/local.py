@@ -4,15 +4,15 @@ from functools import partial
 
 from pepm.hamiltonian.atoms import Species, cell_volume
 from pepm.hamiltonian.table import Source
-from pepm.structure.stack import Stack
+from pepm.structure.supercell import Structure
 from pepm.units import RYDBERG_EV
 
 
-def local_sources(stack: Stack, species: list[Species]) -> list[Source]:
+def local_sources(structure: Structure, species: list[Species]) -> list[Source]:
     return [
         Source(
             (kind.weights + kind.atom.strain_coefficient * kind.dilations)
-            * (RYDBERG_EV / cell_volume(stack)),
+            * (RYDBERG_EV / cell_volume(structure)),
             partial(kind.compound.form_factor, kind.site),
         )
         for kind in species

@@ -1,5 +1,6 @@
 """The Hamiltonian of a stack for all k: its list of terms."""
 
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,11 +14,12 @@ from pepm.hamiltonian.field import Ramps, Sawtooth
 from pepm.hamiltonian.local import local_sources
 from pepm.hamiltonian.operator import Hamiltonian
 from pepm.hamiltonian.table import Source, Table, tabulate
-from pepm.hamiltonian.term import Term
+from pepm.hamiltonian.term import FactorsOf, Term
 from pepm.hamiltonian.wells import well_terms
 from pepm.materials.parameter_set import BasisRule, ParameterSet
 from pepm.parallel.communicator import SERIAL, Communicator
 from pepm.structure.stack import Stack
+from pepm.structure.supercell import Structure
 from pepm.units import RYDBERG_EV, reciprocal_unit
 
 
@@ -32,6 +34,23 @@ class Physics:
     @property
     def spins(self) -> int:
         return 2 if self.spin_orbit else 1
+
+    @property
+    def is_tight_binding(self) -> bool:
+        return self.rule.orbitals is not None
+
+
+def recipes(
+    structure: Structure, physics: Physics
+) -> Iterator[tuple[list[Source], FactorsOf | None, Hashable]]:
+    """Each term's sources, factors and the shape of its channels. The local term comes first."""
+    species = species_in(structure, physics.parameters)
+    yield local_sources(structure, species), None, None
+    for source, factors in well_terms(structure, species):
+        yield [source], factors, None
+    for shape, group in channels_by_shape(structure, species, physics.spin_orbit).items():
+        weights = np.sum([each.strength * each.weights for each in group], axis=0)
+        yield [Source(weights)], group[0].factors, shape
 
 
 class Model:
@@ -50,19 +69,17 @@ class Model:
         self.unit = reciprocal_unit(stack.lattice_constant)
         self.kinetic_ev = RYDBERG_EV * physics.parameters.kinetic_scale  # for K = 1/bohr
 
+    @property
+    def structure(self) -> Stack:
+        return self.stack
+
     @cached_property
     def terms(self) -> list[Term]:
         """The local one comes first."""
-        stack, species = self.stack, species_in(self.stack, self.physics.parameters)
-
-        def table(*sources: Source) -> Table:
-            return tabulate(stack, self.sphere, sources, self.comm)
-
-        terms = [Term(table(*local_sources(stack, species)))]
-        terms += [Term(table(source), factors) for source, factors in well_terms(stack, species)]
-        for shape, group in channels_by_shape(stack, species, self.physics.spin_orbit).items():
-            source = Source(np.sum([each.strength * each.weights for each in group], axis=0))
-            terms.append(Term(table(source), group[0].factors, shape=shape))
+        terms = [
+            Term(tabulate(self.stack, self.sphere, sources, self.comm), factors, shape=shape)
+            for sources, factors, shape in recipes(self.stack, self.physics)
+        ]
         if self.field and self.sphere.taper_from:  # a taper would weaken the field
             terms.append(Term(Table(self.sphere, self.comm), tapered=False))
         if self.field:

@@ -11,13 +11,13 @@ from pepm.arrays import Reals
 from pepm.hamiltonian.atoms import Species, cell_volume
 from pepm.hamiltonian.term import Factors
 from pepm.hamiltonian.wells import harmonics
-from pepm.structure.stack import Stack
+from pepm.structure.supercell import Structure
 from pepm.units import BOHR_ANGSTROM, RYDBERG_EV
 
 
-def projector_weights(stack: Stack, kind: Species) -> Reals:
+def projector_weights(structure: Structure, kind: Species) -> Reals:
     """For A = 1 Ry."""
-    return RYDBERG_EV * kind.weights * kind.lattice_constant**3 / 8 / cell_volume(stack)
+    return RYDBERG_EV * kind.weights * kind.lattice_constant**3 / 8 / cell_volume(structure)
 
 
 def projector_factors(letter: str, radius: float, waves: Reals, _longest: float) -> Factors:

@@ -10,18 +10,17 @@ from scipy.special import hyp2f1
 from pepm.arrays import Reals
 from pepm.hamiltonian.atoms import Species
 from pepm.hamiltonian.term import Factors
-from pepm.structure.stack import Stack
+from pepm.structure.supercell import Structure
 from pepm.units import RYDBERG_EV
 
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _LEVI_CIVITA = np.cross(np.eye(3)[:, None], np.eye(3))
-_COUPLING = -1j * np.einsum("abc,ast->bsct", _LEVI_CIVITA, PAULI)
+L_DOT_SIGMA = -1j * np.einsum("abc,ast->bsct", _LEVI_CIVITA, PAULI)  # on x, y and z, with spin
 
 
-def spin_orbit_weights(stack: Stack, kind: Species) -> Reals:
+def spin_orbit_weights(structure: Structure, kind: Species) -> Reals:
     """For λ = 1 Ry bohr²."""
-    volumes = (stack.spacings + np.roll(stack.spacings, 1)) / 2 / stack.period
-    return RYDBERG_EV * kind.weights * volumes
+    return RYDBERG_EV * kind.weights * structure.volume_shares
 
 
 def damping(n: int, zeta: float, k: Reals) -> Reals:
@@ -32,4 +31,4 @@ def damping(n: int, zeta: float, k: Reals) -> Reals:
 def spin_orbit_factors(n: int | None, zeta: float | None, waves: Reals, _longest: float) -> Factors:
     if n and zeta:
         waves = waves * damping(n, zeta, np.linalg.norm(waves, axis=1))[:, None]
-    return Factors(waves, _COUPLING)
+    return Factors(waves, L_DOT_SIGMA)

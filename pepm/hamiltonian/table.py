@@ -17,7 +17,7 @@ from pepm.units import reciprocal_unit
 
 @dataclass(frozen=True)
 class Source:
-    """Atoms of one kind: their weight on each plane, and their form factor f(q, shell) if any."""
+    """Atoms of one kind: their weight on each site, and their form factor f(q, shell) if any."""
 
     weights: Reals
     form_factor: Callable[[Reals, Integers | None], Reals] | None = None

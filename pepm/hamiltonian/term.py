@@ -7,6 +7,7 @@ A term applies itself by FFT, gives matrix elements, also between blocks of vect
 their derivatives by S.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,6 +31,13 @@ class Factors:
     coupling: Complexes  # C as [p, s, q, t]; s and t have length 1 where spin is not touched
 
 
+def weighted(factors: Factors | None, weights: Reals) -> Factors:
+    """Times the weight that a cutoff gives to each wave."""
+    if factors is None:
+        return Factors(weights[:, None], np.ones((1, 1, 1, 1), np.complex128))
+    return Factors(weights[:, None] * factors.projectors, factors.coupling)
+
+
 # Takes K as [wave, 3], and a bound on |K| that is the same on all ranks; both in 1/bohr.
 FactorsOf = Callable[[Reals, float], Factors]
 Separable = tuple[Source, FactorsOf]  # a term before it is tabulated
@@ -46,22 +54,22 @@ class Term:
     shape: Hashable = None  # that of its channels, if it has any
 
 
-class BoundTerm:
+class FactoredTerm(ABC):
     """A term in one basis, on this rank's waves. Vectors are arrays [..., wave, spin, vector]."""
 
-    def __init__(
-        self, table: Table, factors: Factors | None, basis: Basis, indices: Integers
-    ) -> None:
-        self.table, self._factors, self._basis = table, factors, basis
-        self._indices = indices
+    _factors: Factors | None
 
-    @cached_property
-    def _addresses(self) -> Integers:
-        return self.table.address(self._indices)
+    @abstractmethod
+    def _between(self, rows: Integers, columns: Integers) -> Complexes:
+        """S(G − G') as [..., row, column]."""
+
+    @abstractmethod
+    def _convolve(self, columns: Complexes) -> Complexes:
+        """Σ_G' S(G − G') x(G')."""
 
     def elements(self, rows: Integers, columns: Integers) -> Complexes:
         """As [..., row, s, column, t]; s and t have length 1 where spin is not touched."""
-        structure = self.table.between(self._addresses[rows], self._addresses[columns])
+        structure = self._between(rows, columns)
         if self._factors is None:
             return structure[..., :, None, :, None]
         left, coupling = self._factors.projectors[rows], self._factors.coupling
@@ -76,7 +84,8 @@ class BoundTerm:
         """F x, as [..., wave, (p, spin), vector]."""
         if self._factors is None:
             return vectors
-        spread = self._factors.projectors[waves][..., None, None] * vectors[..., None, :, :]
+        projectors = self._factors.projectors[waves].astype(vectors.real.dtype, copy=False)
+        spread = projectors[..., None, None] * vectors[..., None, :, :]
         return spread.reshape(*vectors.shape[:-2], np.prod(spread.shape[-3:-1]), vectors.shape[-1])
 
     def couple(self, spread: Complexes) -> Complexes:
@@ -85,15 +94,16 @@ class BoundTerm:
             return spread
         coupling = self._factors.coupling
         coupling = coupling.reshape(np.prod(coupling.shape[:2]), -1)
-        return np.kron(coupling, np.eye(spread.shape[-2] // len(coupling))) @ spread
+        matrix = np.kron(coupling, np.eye(spread.shape[-2] // len(coupling)))
+        return matrix.astype(spread.dtype) @ spread
 
     def apply(self, vectors: Complexes) -> Complexes:
         """On this rank's waves. Collective."""
         waves, spins, width = vectors.shape
         if self._factors is None:
             return self._convolve(vectors.reshape(waves, spins * width)).reshape(vectors.shape)
-        projectors = self._factors.projectors
-        result = np.empty(vectors.shape, np.complex128)
+        projectors = self._factors.projectors.astype(vectors.real.dtype, copy=False)
+        result = np.empty_like(vectors)
         step = max(1, 3 * COLUMNS_AT_ONCE // (spins * projectors.shape[1]))
         for first in range(0, width, step):
             fields = self.couple(self.spread(vectors[..., first : first + step], slice(None)))
@@ -101,6 +111,23 @@ class BoundTerm:
             fields = self._convolve(fields.reshape(waves, np.prod(shape[1:]))).reshape(shape)
             result[..., first : first + step] = np.einsum("wp,wpsv->wsv", projectors, fields)
         return result
+
+
+class BoundTerm(FactoredTerm):
+    """That of a stack."""
+
+    def __init__(
+        self, table: Table, factors: Factors | None, basis: Basis, indices: Integers
+    ) -> None:
+        self.table, self._factors, self._basis = table, factors, basis
+        self._indices = indices
+
+    @cached_property
+    def _addresses(self) -> Integers:
+        return self.table.address(self._indices)
+
+    def _between(self, rows: Integers, columns: Integers) -> Complexes:
+        return self.table.between(self._addresses[rows], self._addresses[columns])
 
     def pair_densities(self, vectors: Complexes, pairs: Integers) -> Complexes:
         """The derivative of ⟨i|V|j⟩ by each entry of S, as [entry, pair (i, j)]. On one rank.
@@ -141,7 +168,7 @@ class BoundTerm:
         return RodTransform(self._basis, self.table.points, self.table.comm)
 
     def _convolve(self, columns: Complexes) -> Complexes:
-        """Σ_G' S(G − G') x(G'): transform along z, mix the rods at each z, and transform back."""
+        """Transform along z, mix the rods at each z, and transform back."""
         matrices = self.table.mixing(self._basis.rods)
 
         def mix(values: Complexes, first: int) -> None:

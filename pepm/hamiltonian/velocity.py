@@ -3,14 +3,14 @@
 import numpy as np
 
 from pepm.arrays import Complexes
-from pepm.hamiltonian.operator import Hamiltonian
+from pepm.hamiltonian.choice import AnyHamiltonian
 
 STEP = 1e-5  # 2π/a; H is differenced with its plane waves held, and is nearly quadratic in k
 
 
-def velocities(hamiltonian: Hamiltonian, left: Complexes, right: Complexes) -> Complexes:
+def velocities(hamiltonian: AnyHamiltonian, left: Complexes, right: Complexes) -> Complexes:
     """⟨left|ħv|right⟩ in eV Å, as [axis, left, right]. The cost goes with `right`. Collective."""
-    model, k = hamiltonian.model, hamiltonian.basis.k
+    model, k = hamiltonian.model, hamiltonian.k
     changes = (
         model.at(k + step, k).apply(right) - model.at(k - step, k).apply(right)
         for step in STEP * np.eye(3)

@@ -15,15 +15,15 @@ from pepm.hamiltonian.atoms import Species, cell_volume
 from pepm.hamiltonian.table import Source
 from pepm.hamiltonian.term import Factors, Separable
 from pepm.materials.parameter_set import Well
-from pepm.structure.stack import Stack
+from pepm.structure.supercell import Structure
 from pepm.units import BOHR_ANGSTROM, RYDBERG_EV
 
 GAUSSIAN_EXTENT = 6  # in R; f is 2e-16 there
 SMALLEST_FACTOR = 1e-7  # relative; it enters squared
 
 
-def well_terms(stack: Stack, species: list[Species]) -> list[Separable]:
-    scale = 4 * np.pi * RYDBERG_EV / cell_volume(stack)
+def well_terms(structure: Structure, species: list[Species]) -> list[Separable]:
+    scale = 4 * np.pi * RYDBERG_EV / cell_volume(structure)
     return [
         (Source(scale * kind.weights), partial(_factors, well, kind.lattice_constant))
         for kind in species

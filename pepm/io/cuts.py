@@ -45,7 +45,7 @@ def plane_cut(record: Record, density: Reals, plane: str | None) -> Cut:
     plane = (plane or PLANES[0]).strip("()[] ")
     if plane not in PLANES:
         raise InputError(f'plane: there is no cut "{plane:.20}". Name one of {", ".join(PLANES)}.')
-    a, root = 2 * record.cell[0, 0], np.sqrt(0.5)
+    a, root = max(record.lattice_constant, np.abs(record.cell[:2]).max()), np.sqrt(0.5)
     sides = {
         "1-10": ("[110]", [root, root, 0], a / root),
         "110": ("[1-10]", [root, -root, 0], a / root),

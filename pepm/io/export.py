@@ -58,7 +58,7 @@ def _cell(value: Any) -> str:
     return "'" + text if text.lstrip()[:1] in ("=", "+", "-", "@") else text
 
 
-def _atoms(record: Record) -> Any:
+def atoms_of(record: Record) -> Any:
     from ase import Atoms
 
     atoms = Atoms(record.elements, record.positions, cell=record.cell, pbc=True)
@@ -71,13 +71,13 @@ def _cube(file: TextIO, record: Record, view: View) -> None:
 
     name, density = next(iter(densities_of(record, view.state).items()))
     comment = f"pepm: {name} density in 1/bohr^3" + f", {DOUBT}" * (not record.converged)
-    write_cube(file, _atoms(record), density * BOHR_ANGSTROM**3, comment=comment)
+    write_cube(file, atoms_of(record), density * BOHR_ANGSTROM**3, comment=comment)
 
 
 def _extxyz(file: TextIO, record: Record, _view: View) -> None:
     from ase.io.extxyz import write_extxyz
 
-    write_extxyz(file, _atoms(record))
+    write_extxyz(file, atoms_of(record))
 
 
 def _band_structure(file: TextIO, record: Record, _view: View) -> None:
@@ -85,7 +85,7 @@ def _band_structure(file: TextIO, record: Record, _view: View) -> None:
     from ase.io.jsonio import encode
     from ase.spectrum.band_structure import BandStructure
 
-    scaled = record.kpoints @ record.cell.T / (2 * record.cell[0, 0])
+    scaled = record.kpoints @ record.cell.T / record.lattice_constant
     labels = [label.replace("Γ", "G") for label in record.labels]
     special = {label: k for label, k in zip(labels, scaled, strict=True) if label}
     steps = np.diff(

@@ -32,6 +32,10 @@ _KEYS: dict[str, tuple[set[str], set[str]]] = {
 def _structure(value: Any) -> Any:
     if isinstance(value, dict) and "barriers" in map(str.lower, value):
         raise ValueError("a fit takes no barriers; give a period with a thick barrier instead")
+    for key in {"file", "atoms", "cubes", "lateral"} & set(
+        map(str.lower, value if isinstance(value, dict) else ())
+    ):
+        raise ValueError(f"a fit takes crystals and stacks, not supercells; remove {key}")
     return {"formula": value} if isinstance(value, str) else value
 
 

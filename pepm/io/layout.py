@@ -11,6 +11,7 @@ from pepm.analysis.envelopes import Envelopes
 from pepm.analysis.kp import KpBands
 from pepm.analysis.optics import Optics
 from pepm.analysis.transitions import Transitions
+from pepm.analysis.unfolding import Unfolded
 from pepm.io.record import Axis, Observables
 from pepm.wells.complex_bands import ComplexBands
 
@@ -45,6 +46,7 @@ LAYOUT = {
     "warnings": Entry("run/warnings", "texts"),
     "formula": Entry("structure/formula", "text"),
     "cell": Entry("structure/cell", "array", "angstrom"),
+    "lattice_constant": Entry("structure/lattice_constant", "number", "angstrom"),
     "materials": Entry("structure/materials", "texts"),
     "monolayers": Entry("structure/monolayers", "array", "1"),
     "boundaries": Entry("structure/boundaries", "array", "angstrom"),
@@ -83,6 +85,7 @@ OBSERVABLES = {
     "envelopes": Envelopes,
     "complex_bands": ComplexBands,
     "kp": KpBands,
+    "unfolded": Unfolded,
 }
 _UNITS = {
     "per_ev": "1/eV",
@@ -95,6 +98,8 @@ _UNITS = {
     "states": "1/angstrom^3",
     "/z": "angstrom",
     "k_z": "2pi/a",
+    "unfolded/k": "2pi/a",
+    "distance": "2pi/a",
     "functions": "1/sqrt(angstrom)",
     "oscillation": "1/angstrom",
     "velocity": "eV angstrom",

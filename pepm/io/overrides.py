@@ -14,8 +14,9 @@ from pepm.io.schema import RunInput
 
 # Setting one of these removes those that it could not stand beside.
 _DISPLACES = {
-    "formula": ("layers",),
-    "layers": ("formula",),
+    "formula": ("layers", "file", "sha256", "atoms"),
+    "layers": ("formula", "file", "sha256", "atoms"),
+    "file": ("formula", "layers", "sha256", "atoms"),
     "points": ("path", "count", "mesh", "extent", "symmetry"),
     "path": ("points", "mesh", "extent", "symmetry"),
     "mesh": ("points", "path", "count"),

@@ -9,16 +9,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.ndimage import uniform_filter1d
 
+from pepm.analysis.averages import Average
 from pepm.arrays import Reals
 from pepm.errors import InputError
 from pepm.io import model_plots, observable_plots
+from pepm.io.axes import path_axis
 from pepm.io.outputs import check_output, drafted, write_errors
 from pepm.io.record import Axis, Record, Records
-from pepm.io.summary import edge_kpoint, gap
+from pepm.io.summary import edge_kpoint, gap, seed_averages
+from pepm.io.unfolded_plot import draw_unfolded
 from pepm.io.view import View
 from pepm.parallel.communicator import SERIAL
 
-DRAWERS = observable_plots.DRAWERS | model_plots.DRAWERS
+DRAWERS = observable_plots.DRAWERS | model_plots.DRAWERS | {"unfolded": draw_unfolded}
 FORMATS = ("png", "pdf", "svg")
 SIZE_INCHES = (6.4, 5.2)
 COLOURS = {-1: "#0072B2", 1: "#D55E00"}
@@ -35,7 +38,7 @@ def draw(figure: Figure, records: Records, view: View) -> None:
             "a sweep has one plot. Choose one of its results with --point (in Python: .results)."
         )
     else:
-        _draw_sweep(figure, records.runs, records.axis)
+        _draw_sweep(figure, records.runs, records.axis, seed_averages(records))
     put_title(figure, _title(records.runs[0], records.axis is None), records.converged)
 
 
@@ -45,7 +48,9 @@ def put_title(figure: Figure, title: str, converged: bool) -> None:
     figure.set_layout_engine("constrained")
 
 
-def _draw_sweep(figure: Figure, runs: list[Record], axis: Axis) -> None:
+def _draw_sweep(
+    figure: Figure, runs: list[Record], axis: Axis, averages: dict[str, Average] | None
+) -> None:
     """The gap, and each band at its nearest to the gap over the k-points."""
     is_numeric = all(type(value) in (int, float) for value in axis.values)
     x = np.array(axis.values if is_numeric else range(len(runs)), float)
@@ -56,6 +61,10 @@ def _draw_sweep(figure: Figure, runs: list[Record], axis: Axis) -> None:
         gaps = np.array([gap(run) for run in runs], float)
         panels[0].plot(x[order], gaps[order], ".-", color="black")
         panels[0].set_ylabel("Gap (eV)")
+        if averages and np.isfinite((found := averages["gap_ev"]).error):
+            ends = float(found.mean - found.error), float(found.mean + found.error)
+            panels[0].axhspan(*ends, color="0.85", label="mean ± standard error")
+            panels[0].legend(frameon=False, fontsize="small")
     for axes, side in zip(panels[-len(sides) :], sides, strict=True):
         bands = [side * np.fmin.reduce(side * _levels_of(run, side))[::side] for run in runs]
         table = np.array(list(itertools.zip_longest(*bands, fillvalue=np.nan))).T
@@ -126,17 +135,7 @@ def _bands(axes: Axes, record: Record, sides: list[int]) -> None:
             linewidth=1.1,
         )
         lines[0].set_label(_NAMES[side])
-    ticks: dict[float, list[str]] = {}
-    for place, label in zip(x, record.labels, strict=True):
-        if label:
-            ticks.setdefault(float(place), []).append(label)
-    if on_path:
-        axes.set_xticks(list(ticks), ["|".join(labels) for labels in ticks.values()])
-        axes.set_xlim(x[0], x[-1])
-        axes.grid(axis="x", color="0.8")
-    else:
-        axes.locator_params(axis="x", integer=True)
-    axes.set_xlabel("Wave vector" if on_path else "k-point number")
+    path_axis(axes, x, record.labels, on_path)
     axes.set_ylabel("Energy (eV)")
     axes.legend(frameon=False)
 

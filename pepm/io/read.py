@@ -50,7 +50,11 @@ def _record(group: Any, wavefunctions: bool) -> Record:
 def _observable(group: Any, kind: Any) -> Any:
     if group is None:
         return None
-    return kind(*(group[name][()] if name in group else None for name in kind.__match_args__))
+    return kind(*(_array(group[name]) if name in group else None for name in kind.__match_args__))
+
+
+def _array(dataset: Any) -> Any:
+    return dataset.asstr()[()].astype(str) if dataset.dtype.kind == "O" else dataset[()]
 
 
 def _check_format(file: Any, path: Path) -> None:

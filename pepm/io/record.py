@@ -10,6 +10,7 @@ from pepm.analysis.envelopes import Envelopes
 from pepm.analysis.kp import KpBands
 from pepm.analysis.optics import Optics
 from pepm.analysis.transitions import Transitions
+from pepm.analysis.unfolding import Unfolded
 from pepm.arrays import Complexes, Integers, Reals
 from pepm.errors import InputError
 from pepm.wells.complex_bands import ComplexBands
@@ -43,6 +44,7 @@ class Observables:
     envelopes: Envelopes | None
     complex_bands: ComplexBands | None = None
     kp: KpBands | None = None
+    unfolded: Unfolded | None = None
 
 
 def require(observable: Observable | None, table: str) -> Observable:
@@ -65,6 +67,7 @@ class Record:
     spin_orbit: bool
     formula: str
     cell: Reals
+    lattice_constant: float
     materials: tuple[str, ...]
     monolayers: Reals
     boundaries: Reals
@@ -105,6 +108,10 @@ class Record:
     resumed_kpoints: int
     warnings: tuple[str, ...]
     versions: dict[str, Any]
+
+    @property
+    def is_supercell(self) -> bool:
+        return not {"cubes", "lateral", "file", "atoms"}.isdisjoint(self.input["structure"])
 
     @property
     def converged(self) -> bool:

@@ -12,6 +12,7 @@ from pepm.structure.kpoints import MAX_KPOINTS
 from pepm.structure.layering import MAX_MONOLAYERS, Interface
 
 MAX_SWEEP = 10_000
+MAX_UNFOLDED = 10_000
 
 
 def _tidy_word(value: Any) -> Any:
@@ -71,6 +72,10 @@ Channels = Literal[5, 9, 13, 21]
 Span = Annotated[float, Field(ge=1e-3, le=100)]
 Carriers = Annotated[float, Field(ge=0, le=1e22)]
 Point = Annotated[list[Annotated[float, Field(ge=-100, le=100)]], Field(min_length=3, max_length=3)]
+Vector = Annotated[
+    list[Annotated[float, Field(allow_inf_nan=True)]], Field(min_length=3, max_length=3)
+]
+Blur = Annotated[float, Field(ge=0, le=10)]
 
 
 class LayerInput(Table):
@@ -111,10 +116,26 @@ class StrainInput(Table):
         return self
 
 
+class AtomsInput(Table):
+    symbols: list[str]
+    positions: list[Vector]
+    cell: Annotated[list[Vector], Field(min_length=3, max_length=3)]
+
+
 class StructureInput(Table):
     formula: str | None = None
     layers: list[LayerInput] | None = Field(default=None, min_length=1)
-    alloy: Annotated[Literal["virtual"], Word] = "virtual"
+    file: str | None = None
+    sha256: str | None = None
+    atoms: AtomsInput | None = None
+    cubes: list[Count] | None = Field(default=None, min_length=3, max_length=3)
+    lateral: list[Count] | None = Field(default=None, min_length=2, max_length=2)
+    alloy: Annotated[Literal["virtual", "random"], Word] = "virtual"
+    seed: Whole = Field(default=1, ge=0, lt=2**32)
+    roughness_monolayers: Blur = 0.0
+    roughness_length: float = Field(default=20.0, ge=0, le=1e4)
+    intermixing_monolayers: Blur = 0.0
+    relax: bool | None = None
     substrate: Annotated[Any, BeforeValidator(_name_or_length)] = None
     bonds: str | None = None
     strain: StrainInput | None = None
@@ -122,13 +143,46 @@ class StructureInput(Table):
 
     @model_validator(mode="after")
     def _one_description(self) -> Self:
-        if (self.formula is None) == (self.layers is None):
-            raise ValueError('give either formula, as in formula = "(GaAs)8(AlAs)8", or layers')
+        if (
+            sum(each is not None for each in (self.formula, self.layers, self.file, self.atoms))
+            != 1
+        ):
+            raise ValueError(
+                'give either formula, as in formula = "(GaAs)8(AlAs)8", or layers, or file'
+            )
         if self.substrate is not None and self.strain is not None:
             raise ValueError("give substrate or strain, not both")
         if self.barriers and self.strain:
             raise ValueError("a well is strained by its substrate; remove strain")
         return self
+
+    @model_validator(mode="after")
+    def _a_proper_supercell(self) -> Self:
+        given = set(self.model_dump(exclude_defaults=True))
+        if self.is_listed and (extra := given - {"file", "sha256", "atoms", "relax", "seed"}):
+            raise ValueError(f"listed atoms are taken as they are; remove {min(extra)}")
+        if self.sha256 and self.file is None:
+            raise ValueError("sha256 is that of a file; remove it")
+        if len(given & {"cubes", "lateral", "barriers"}) > 1:
+            raise ValueError("give only one of cubes, lateral and barriers")
+        if (
+            extra := given & {"roughness_monolayers", "intermixing_monolayers"}
+        ) and not self.lateral:
+            raise ValueError(f"{min(extra)} needs a stack that is repeated, as by lateral = [4, 4]")
+        if self.alloy == "random" and not self.is_supercell:
+            raise ValueError(
+                "a random alloy needs a supercell; add cubes = [4, 4, 4], or to a stack lateral "
+                "= [4, 4]"
+            )
+        return self
+
+    @property
+    def is_listed(self) -> bool:
+        return self.file is not None or self.atoms is not None
+
+    @property
+    def is_supercell(self) -> bool:
+        return bool(self.is_listed or self.cubes or self.lateral)
 
 
 class ModelInput(Table):
@@ -271,6 +325,28 @@ class EnvelopesInput(Table):
     oscillation: list[Level] | None = Field(default=None, min_length=2, max_length=2)
 
 
+class UnfoldInput(Table):
+    points: list[Point] | None = Field(default=None, min_length=1, max_length=MAX_UNFOLDED)
+    path: str | None = None
+    count: Whole | None = Field(default=None, ge=2, le=MAX_UNFOLDED)
+    from_ev: Energy | None = None
+    to_ev: Energy | None = None
+    min_gap_ev: float = Field(default=0.05, ge=1e-3, le=10)
+    min_probability: float = Field(default=0.001, ge=0, le=1)
+    min_band_probability: float = Field(default=0.5, ge=0, le=10)
+    method: Annotated[Literal["auto", "states", "lanczos"], Word] = "auto"
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.points and self.path is not None:
+            raise ValueError("give only one of points and path")
+        if self.count and self.path is None:
+            raise ValueError('count goes with a path; add one, as in path = "GX"')
+        if self.from_ev is not None and self.to_ev is not None and self.from_ev >= self.to_ev:
+            raise ValueError("from_ev must lie below to_ev; exchange them")
+        return self
+
+
 class SweepInput(Table):
     key: str = Field(min_length=1)
     values: list[Any] | None = Field(default=None, min_length=1, max_length=MAX_SWEEP)
@@ -317,6 +393,7 @@ class RunInput(Table):
     complex_bands: Annotated[ComplexBandsInput | None, Switch] = None
     envelopes: Annotated[EnvelopesInput | None, Switch] = None
     kp: Annotated[EmptyInput | None, Switch] = None
+    unfold: Annotated[UnfoldInput | None, Switch] = None
     output: OutputInput = OutputInput()
     sweep: SweepInput | None = None  # taken out before the rest is checked; here to be suggested
 

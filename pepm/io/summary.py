@@ -1,15 +1,20 @@
 """The figures that `run` and `show` print: the gap, and where and what its edges are."""
 
+from collections import Counter
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
+from pepm.analysis.averages import Average
 from pepm.analysis.partners import DEGENERATE_EV
 from pepm.analysis.transitions import Transitions, level_name
-from pepm.analysis.valleys import VALLEYS
+from pepm.analysis.unfolded_masses import gamma_mass, unfolded_masses
+from pepm.analysis.unfolding import Unfolded
 from pepm.arrays import Reals
 from pepm.io.record import Record, Records
+from pepm.materials.parameter_set import basis_unit
+from pepm.structure.valleys import VALLEYS
 
 
 def edge_kpoint(record: Record, side: int) -> int | None:
@@ -30,11 +35,30 @@ def gap(record: Record) -> float | None:
     return value if np.isfinite(value) else None
 
 
+def seed_averages(records: Records) -> dict[str, Average] | None:
+    """Of a sweep over the seed."""
+    if not (records.axis and records.axis.key.lower().split(".")[-1] == "seed"):
+        return None
+    runs = records.runs
+    samples: dict[str, list[Any]] = {
+        "gap_ev": [gap(run) for run in runs],
+        "valence_ev": [run.valence for run in runs],
+        "conduction_ev": [run.conduction for run in runs],
+    }
+    if unfolded := [found for run in runs if (found := run.observables.unfolded)]:
+        samples["unfolded_edges_ev"] = [each.edges_ev for each in unfolded]
+        samples["unfolded_gamma_mass"] = [
+            gamma_mass(each, runs[0].lattice_constant) for each in unfolded
+        ]
+    return {name: Average.of(np.array(each, float)) for name, each in samples.items()}
+
+
 def summarise(records: Records) -> dict[str, Any]:
     """Plain values, fit for JSON: a level that could not be found is None."""
     points = [_of_one_run(run) for run in records.runs]
     if (axis := records.axis) is None:
         return points[0]
+    average = seed_averages(records)
     everywhere = [
         text for text in points[0]["warnings"] if all(text in p["warnings"] for p in points)
     ]
@@ -47,6 +71,11 @@ def summarise(records: Records) -> dict[str, Any]:
     return {
         "sweep": asdict(axis),
         "gap_ev": [point["gap_ev"] for point in points],
+        "average": average
+        and {
+            key: {name: _plain(x) for name, x in vars(each).items()}
+            for key, each in average.items()
+        },
         "converged": records.converged,
         "warnings": everywhere + elsewhere,
         "solve_seconds": max(point["solve_seconds"] for point in points),
@@ -70,7 +99,8 @@ def _of_one_run(record: Record) -> dict[str, Any]:
         "formula": record.formula,
         "parameters": record.parameters["name"],
         "spin_orbit": record.spin_orbit,
-        "lattice_constant": float(2 * record.cell[0, 0]),
+        "lattice_constant": record.lattice_constant,
+        "supercell": _supercell(record),
         "mismatch": record.mismatch,
         "layers": [
             {
@@ -97,6 +127,7 @@ def _of_one_run(record: Record) -> dict[str, Any]:
         "converged": record.converged,
         "warnings": [*record.warnings, *doubts],
         "basis_size": int(record.basis_size.max()),
+        "basis": basis_unit(record.basis),
         "method": record.method,
         "backend": record.backend,
         "ranks": record.ranks,
@@ -105,6 +136,34 @@ def _of_one_run(record: Record) -> dict[str, Any]:
         "solve_seconds": record.solve_seconds,
         "resumed_kpoints": record.resumed_kpoints,
     }
+
+
+def _supercell(record: Record) -> dict[str, Any] | None:
+    if not record.is_supercell:
+        return None
+    return {
+        "atoms": len(record.elements),
+        "cell": record.cell.tolist(),
+        "elements": dict(sorted(Counter(record.elements).items())),
+    }
+
+
+def _unfolded(found: Unfolded) -> list[dict[str, Any]]:
+    return [
+        {
+            "k": found.k[n].tolist(),
+            "bands": [
+                dict(zip(("energy_ev", "width_ev", "weight"), map(float, band), strict=True))
+                for band in zip(found.energy_ev[n], found.width_ev[n], found.weight[n], strict=True)
+                if np.isfinite(band[0])
+            ],
+            "edges_ev": _plain(found.edges_ev[n]),
+            "window_ev": found.window_ev[n].tolist(),
+            "weight_in_window": float(np.nansum(found.level_weight[n])),
+            "recovered": _plain(np.array(found.recovered[n])),
+        }
+        for n in range(len(found.k))
+    ]
 
 
 def _levels(record: Record, levels: Reals) -> list[list[float | None]]:
@@ -146,6 +205,10 @@ def _observables(record: Record) -> dict[str, Any]:
         "imaginary_k_z": _plain(found.complex_bands.k_z.imag + 0 * found.complex_bands.k_z.real),
     }
     summary["transitions"] = found.transitions and _transitions(record, found.transitions)
+    summary["unfolded"] = found.unfolded and _unfolded(found.unfolded)
+    summary["unfolded_masses"] = found.unfolded and unfolded_masses(
+        found.unfolded, record.lattice_constant
+    )
     return summary
 
 
@@ -202,5 +265,5 @@ def _edge(record: Record, side: int) -> dict[str, Any] | None:
         "layer": layer,
         "material": record.materials[layer],
         "layer_weight": float(weights[layer]),
-        "character": dict(zip(VALLEYS, valleys.tolist(), strict=True)),
+        "character": dict(zip(VALLEYS, _plain(valleys), strict=True)),
     }

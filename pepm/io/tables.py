@@ -133,6 +133,12 @@ def _kp(record: Record, view: View) -> Columns:
     return columns
 
 
+def _of_each_point(record: Record, names: tuple[str, ...]) -> Columns:
+    found = require(record.observables.unfolded, "unfold")
+    point, _ = chosen = np.nonzero(np.isfinite(getattr(found, names[0])))
+    return _wave_vectors(found.k[point]) | {name: getattr(found, name)[chosen] for name in names}
+
+
 _ABSORPTION = ("absorption_per_cm", "interband_per_cm", "intersubband_per_cm")
 _CONSTANTS = ("epsilon1", "epsilon2", "refractive_index", "extinction", "reflectivity")
 TABLES = {
@@ -148,4 +154,6 @@ TABLES = {
     "envelopes": _envelopes,
     "oscillation": _oscillation,
     "kp": _kp,
+    "unfolded": lambda record, _view: _of_each_point(record, ("energy_ev", "width_ev", "weight")),
+    "spectral": lambda record, _view: _of_each_point(record, ("level_ev", "level_weight")),
 }

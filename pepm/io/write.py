@@ -107,7 +107,10 @@ def _claim(draft: Path, size: int) -> None:
 
 def _bytes_of(record: Record) -> int:
     """An upper bound on a run's size in the file."""
-    size = 100_000 + sum(1000 + each.nbytes for each in datasets_of(record.observables).values())
+    size = 100_000 + sum(
+        1000 + each.nbytes * (12 if each.dtype.kind == "U" else 1)
+        for each in datasets_of(record.observables).values()
+    )
     for name, entry in LAYOUT.items():
         value = getattr(record, name)
         is_array = entry.kind in ("array", "per-k") and value is not None
@@ -156,7 +159,7 @@ def _lay_out(file: Any, record: Record, h5py: Any) -> None:
         if entry.units:
             file[entry.path].attrs["units"] = entry.units
     for path, values in datasets_of(record.observables).items():
-        file[path] = values
+        file[path] = values.astype(h5py.string_dtype()) if values.dtype.kind == "U" else values
         file[path].attrs["units"] = units_of(path)
     if record.wave_pieces is not None:
         (points, states), waves = record.residuals.shape, int(record.basis_size.max())

@@ -17,6 +17,7 @@ SHIPPED = (
     "coles-1999",
     "chelikowsky-cohen-1976",
     "cohen-bergstresser-1966",
+    "boykin-2007",
 )
 
 

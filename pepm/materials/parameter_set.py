@@ -1,7 +1,7 @@
 """The schema of a parameter file. docs/parameters.md describes each key."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from pepm.errors import InputError
 from pepm.materials.curves import Curve, FormFactor, Shells
 from pepm.materials.fit_report import FitReport
 from pepm.materials.material import GROUP_IV, Material, parse_material
+from pepm.materials.orbitals import TightBinding
 from pepm.units import BOHR_ANGSTROM
 
 FORMAT_VERSION = 1
@@ -25,26 +26,37 @@ Radius = Annotated[float, Field(gt=0, le=17)]
 
 
 class BasisRule(Table):
-    """Which plane waves are kept: |k + G|² ≤ cutoff_ry, or |G| ≤ g_max 2π/a at every k."""
+    """Which plane waves are kept: |k + G|² ≤ cutoff_ry, or |G| ≤ g_max 2π/a at every k.
+
+    A tight-binding set names its orbitals instead.
+    """
 
     cutoff_ry: Cutoff | None = None
     g_max: Radius | None = None
+    orbitals: Literal["sp3d5s*"] | None = None
     # The share of the cutoff from which a cosine takes the potential to zero.
     taper_from: float | None = Field(default=None, gt=0, lt=1)
 
     @model_validator(mode="after")
     def _exactly_one(self) -> Self:
-        if (self.cutoff_ry is None) == (self.g_max is None):
-            raise ValueError("give either cutoff_ry or g_max")
-        if self.taper_from and self.g_max:
-            raise ValueError("taper_from goes with cutoff_ry, not with g_max")
+        if sum(each is not None for each in (self.cutoff_ry, self.g_max, self.orbitals)) != 1:
+            raise ValueError("give either cutoff_ry or g_max, or orbitals for tight binding")
+        if self.taper_from and not self.cutoff_ry:
+            raise ValueError("taper_from goes with cutoff_ry only")
         return self
 
     def __str__(self) -> str:
+        if self.orbitals:
+            return f"{self.orbitals} orbitals"
         if self.g_max is not None:
             return f"|G| ≤ {self.g_max:g} × 2π/a"
         taper = f", tapered from {self.taper_from:.0%}" if self.taper_from else ""
         return f"|k + G|² ≤ {self.cutoff_ry:g} Ry{taper}"
+
+
+def basis_unit(rule: Mapping[str, object]) -> str:
+    """What the size of a basis counts, from its rule as a table."""
+    return "orbitals" if rule.get("orbitals") else "plane waves"
 
 
 class SpinOrbit(Table):
@@ -135,9 +147,14 @@ class Compound(Table):
     atom: Atom | None = None
     cation: Atom | None = None
     anion: Atom | None = None
+    tight_binding: TightBinding | None = None  # in place of the form factors and atoms
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
+        if self.tight_binding:
+            if set(self.model_dump(exclude_none=True)) - {"lattice_constant", "tight_binding"}:
+                raise ValueError("tight_binding takes only lattice_constant beside it")
+            return self
         if self.atom and (self.cation or self.anion):
             raise ValueError("give atom, or cation and anion, not both")
         own = [self.on(site).form_factor is not None for site in SITES]
@@ -183,6 +200,8 @@ class Compound(Table):
 
     @property
     def has_spin_orbit(self) -> bool:
+        if self.tight_binding:
+            return any(getattr(self.tight_binding, site).spin_orbit_ev for site in SITES)
         return any(self.on(site).spin_orbit for site in SITES)
 
 
@@ -233,6 +252,17 @@ class ParameterSet(Table):
                 raise ValueError(f'"{key}" should name two compounds, as in "GaAs/InAs", and once')
             named["/".join(names)] = entry
         return named
+
+    @model_validator(mode="after")
+    def _one_model(self) -> Self:
+        for name, compound in (self.materials | self.bowing).items():
+            if bool(compound.tight_binding) != bool(self.basis.orbitals):
+                raise ValueError(
+                    f'"{name}" must have tight_binding if, and only if, basis.orbitals is given'
+                )
+        if self.basis.orbitals and self.bowing:
+            raise ValueError("a tight-binding set has no bowing; remove it")
+        return self
 
     def pins_the_top(self, compounds: Iterable[str]) -> bool:
         """Such a set says nothing of how each band edge moves by itself."""

@@ -110,6 +110,31 @@ class Communicator:
         self.mpi.Allgatherv(np.ascontiguousarray(rows), [whole, np.array(counts) * rows.shape[1]])
         return whole
 
+    def by_columns(
+        self, work: Callable[[Numbers], Numbers], rows: Numbers, counts: Integers
+    ) -> Numbers:
+        """Deal out whole columns for `work` to change. Rank r has `counts[r]` of the rows."""
+        if self.size == 1:
+            return work(rows)
+        whole = self.whole_columns(rows, counts)
+        changed = work(whole) if whole.shape[1] else whole
+        widths = np.diff(shares(rows.shape[1], self.size))
+        arrived = self.exchange(
+            changed.reshape(-1, 1), counts * widths[self.rank], len(rows) * widths
+        )
+        parts = np.split(arrived, len(rows) * np.cumsum(widths)[:-1])
+        return np.hstack([x.reshape(len(rows), n) for x, n in zip(parts, widths, strict=True)])
+
+    def whole_columns(self, rows: Numbers, counts: Integers) -> Numbers:
+        """This rank's `share_of` the columns, with the rows of all ranks."""
+        if self.size == 1:
+            return rows
+        ends = shares(rows.shape[1], self.size)
+        packed = np.concatenate([part.ravel() for part in np.split(rows, ends[1:-1], axis=1)])
+        widths = np.diff(ends)
+        arrived = self.exchange(packed[:, None], len(rows) * widths, counts * widths[self.rank])
+        return arrived.reshape(counts.sum(), widths[self.rank])
+
     @contextmanager
     def split(self, group: int) -> Iterator[Communicator]:
         """The ranks that name the same group."""

@@ -146,12 +146,16 @@ class BulkBands:
                 return energy
 
     def edges(self, request: Request) -> list[Edge]:
-        top, bottom = self.level(-1), self.level(+1)
-        middle = (top + bottom) / 2
-        if bottom - top < OPEN_GAP_EV:
-            return [Edge(max(request.valence, 1), max(request.conduction, 1), middle, None)]
-        # Step into the gap by about the confinement energy of a well as wide as the cell.
-        step = min(0.1, 40 / self.monolayers**2)
-        valence = Edge(request.valence, 0, top + step, middle)
-        conduction = Edge(0, request.conduction, bottom - step, middle)
-        return [edge for edge in (valence, conduction) if edge.sides]
+        return edges_between(self.level(-1), self.level(+1), self.monolayers, request)
+
+
+def edges_between(top: float, bottom: float, monolayers: float, request: Request) -> list[Edge]:
+    """From the materials' highest valence and lowest conduction level."""
+    middle = (top + bottom) / 2
+    if bottom - top < OPEN_GAP_EV:
+        return [Edge(max(request.valence, 1), max(request.conduction, 1), middle, None)]
+    # Step into the gap by about the confinement energy of a well as wide as the cell.
+    step = min(0.1, 40 / monolayers**2)
+    valence = Edge(request.valence, 0, top + step, middle)
+    conduction = Edge(0, request.conduction, bottom - step, middle)
+    return [edge for edge in (valence, conduction) if edge.sides]

@@ -17,6 +17,17 @@ COMPLEX_BYTES = 16
 WELL_PROJECTORS = 20  # about
 
 
+def count_terms(physics: Physics, compounds: list[str]) -> tuple[int, int]:
+    """The terms of H, and the transforms that one product with it takes."""
+    atoms = [physics.parameters.materials[name].on(site) for name in compounds for site in SITES]
+    cores = len({atom.spin_orbit.core for atom in atoms if atom.spin_orbit}) * physics.spin_orbit
+    wells = sum(len(atom.wells) for atom in atoms)
+    shapes = {(key, each.radius) for atom in atoms for key, each in atom.projectors.items()}
+    projectors = sum(2 * "spd".index(letter) + 1 for letter, _ in shapes)
+    transforms = physics.spins * (1 + 3 * cores + WELL_PROJECTORS * wells + projectors)
+    return 1 + cores + wells + len(shapes), transforms
+
+
 @dataclass(frozen=True)
 class Shape:
     """The sizes that the cost of a k-point depends on."""
@@ -34,24 +45,16 @@ class Shape:
 
     @classmethod
     def of(cls, stack: Stack, physics: Physics, kpoints: Reals, waves: int) -> "Shape":
-        sphere, materials = Sphere.of(physics.rule, stack), physics.parameters.materials
-        atoms = [
-            materials[name].on(site) for name in stack.layering.atom_shares() for site in SITES
-        ]
-        cores = (
-            len({atom.spin_orbit.core for atom in atoms if atom.spin_orbit}) * physics.spin_orbit
-        )
-        wells = sum(len(atom.wells) for atom in atoms)
-        shapes = {(key, each.radius) for atom in atoms for key, each in atom.projectors.items()}
-        projectors = sum(2 * "spd".index(letter) + 1 for letter, _ in shapes)
+        sphere = Sphere.of(physics.rule, stack)
+        terms, transforms = count_terms(physics, list(stack.layering.atom_shares()))
         return cls(
             rows=waves * physics.spins,
             monolayers=stack.monolayers,
             spins=physics.spins,
             rods=max(len(sphere.rods(k)[0]) for k in kpoints[:: 1 + len(kpoints) // 20]),
             points=2 * sphere.reach[1] + 1,
-            terms=1 + cores + wells + len(shapes),
-            transforms=physics.spins * (1 + 3 * cores + WELL_PROJECTORS * wells + projectors),
+            terms=terms,
+            transforms=transforms,
             is_real=not kpoints[:, 2].any(),
             is_even=stack.is_even,
             is_path=len(kpoints) > 1,
@@ -77,6 +80,15 @@ class Cost:
     each_bytes: float = 0
 
 
+def stored_cost(method: str, rows: int, states: int, block: int, ranks: int) -> Cost:
+    """Of the methods that store a dense H. Shift-invert has two triangular factors too."""
+    if method == "dense":
+        seconds = 1e-3 + 3e-10 * rows**2 * (rows + 3 * states)
+        return Cost(seconds, 0, COMPLEX_BYTES * rows * (rows + 2 * states))
+    seconds = 0.05 + (1.9e-10 * rows + 5e-9 * states) * rows**2 / ranks
+    return Cost(seconds, COMPLEX_BYTES * rows * (2.1 * rows + 5 * block))
+
+
 def estimate(method: str, shape: Shape, request: Request, ranks: int) -> Cost:
     """The constants were measured on one core of an AMD EPYC with OpenBLAS."""
     rows, states = shape.rows, request.valence + request.conduction
@@ -85,13 +97,9 @@ def estimate(method: str, shape: Shape, request: Request, ranks: int) -> Cost:
     always = shape.table_bytes + shape.mixing_bytes + 250 * rows
     checking = COMPLEX_BYTES * (4 * states * rows + 8 * shape.rods * shape.points)
     whole = 3.5 * shape.table_bytes
-    if method == "dense":
-        seconds = 1e-3 + 3e-10 * rows**2 * (rows + 3 * states)
-        return Cost(seconds, always + checking, COMPLEX_BYTES * rows * (rows + 2 * states), whole)
-    if method == "shift-invert":  # H and two triangular factors
-        seconds = 0.05 + (1.9e-10 * rows + 5e-9 * states) * rows**2 / ranks
-        matrices = COMPLEX_BYTES * rows * (2.1 * rows + 5 * block)
-        return Cost(seconds, always + checking + matrices, 0, whole)
+    if method != "two-level":
+        cost = stored_cost(method, rows, states, block, ranks)
+        return Cost(cost.seconds, always + checking + cost.shared_bytes, cost.root_bytes, whole)
     fold, share = rows / shape.monolayers, 0.5 if shape.is_real else 1
     coarse = min(rows, coarse_order(shape.monolayers, shape.spins) + 4 * block)
     # The average crystal's states, an inverse made of them, and the coarse matrix with its factors.

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from pepm.arrays import Complexes, Reals
-from pepm.hamiltonian.operator import Hamiltonian
+from pepm.hamiltonian.choice import AnyHamiltonian
 from pepm.solvers.states import Eigenpairs, Request
 
 
@@ -14,7 +14,7 @@ def diagonalise(matrix: Complexes, levels: range) -> tuple[Reals, Complexes]:
     return scipy.linalg.eigh(matrix, subset_by_index=subset, overwrite_a=True, check_finite=False)
 
 
-def solve_dense(hamiltonian: Hamiltonian, request: Request) -> list[Eigenpairs]:
+def solve_dense(hamiltonian: AnyHamiltonian, request: Request) -> list[Eigenpairs]:
     filled = hamiltonian.valence_bands
     levels = range(filled - request.valence, filled + request.conduction)
     whole = hamiltonian.whole()

@@ -5,14 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from pepm.arrays import Complexes
+from pepm.solvers.cells.sparse_matrix import SparseFactorisation
 from pepm.solvers.factor import Factorisation
+
+Factored = Factorisation | SparseFactorisation
 
 
 @dataclass(frozen=True)
 class Search:
     """For the `count` eigenvectors nearest the shift on one side, orthogonal to those known."""
 
-    factor: Factorisation
+    factor: Factored
     side: int  # +1 above the shift, −1 below
     count: int
     known: Complexes  # [local row, vector]

@@ -9,14 +9,14 @@ import numpy as np
 from pepm.arrays import Complexes
 from pepm.errors import InputError, PepmError
 from pepm.parallel.petsc import Libraries
-from pepm.solvers.factor import Factorisation
-from pepm.solvers.krylov import Search
+from pepm.solvers.krylov import Factored, Search
+from pepm.solvers.row_matrix import RowMatrix
 
 
 class _FactoredInverse:
     """A PETSc preconditioner that is the exact inverse."""
 
-    def __init__(self, factor: Factorisation) -> None:
+    def __init__(self, factor: Factored) -> None:
         self.factor = factor
 
     def apply(self, _pc: Any, x: Any, y: Any) -> None:
@@ -60,9 +60,14 @@ def _run(search: Search, libraries: Libraries, cleanup: ExitStack) -> Complexes:
         return handle
 
     comm = matrix.comm.mpi if matrix.comm.size > 1 else petsc.COMM_SELF
-    layout = (len(matrix.rows), matrix.size)
-    storage = matrix.rows.ravel(order="F")
-    operator = owned(petsc.Mat().createDense((layout, layout), array=storage, comm=comm))
+    layout, is_dense = (matrix.rows.shape[0], matrix.size), isinstance(matrix, RowMatrix)
+    if isinstance(matrix, RowMatrix):
+        storage = matrix.rows.ravel(order="F")
+        operator = owned(petsc.Mat().createDense((layout, layout), array=storage, comm=comm))
+    else:
+        rows = matrix.rows.sorted_indices()
+        parts = rows.indptr.astype(petsc.IntType), rows.indices.astype(petsc.IntType), rows.data
+        operator = owned(petsc.Mat().createAIJ((layout, layout), csr=parts, comm=comm))
     operator.assemble()
 
     eps = owned(slepc.EPS().create(comm))
@@ -74,6 +79,9 @@ def _run(search: Search, libraries: Libraries, cleanup: ExitStack) -> Complexes:
     if options.hasName("st_pc_factor_mat_solver_type") or options.hasName("st_pc_type"):
         operator = owned(operator.convert("aij", petsc.Mat()))  # the format that MUMPS takes
         inverse.setType("lu")
+    elif not is_dense and petsc.Sys.hasExternalPackage("mumps"):
+        inverse.setType("lu")
+        inverse.setFactorSolverType("mumps")
     else:
         transform.setMatMode(slepc.ST.MatMode.SHELL)  # A − σ is not stored a second time
         inverse.setType("python")
@@ -101,7 +109,7 @@ def _run(search: Search, libraries: Libraries, cleanup: ExitStack) -> Complexes:
         eps.setDeflationSpace([as_petsc(column) for column in search.known.T])
     eps.setFromOptions()
     eps.solve()
-    found = np.empty((len(matrix.rows), eps.getConverged()), np.complex128)
+    found = np.empty((layout[0], eps.getConverged()), np.complex128)
     for index in range(found.shape[1]):
         eps.getEigenvector(index, vector)
         found[:, index] = vector.array_r

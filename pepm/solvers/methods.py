@@ -1,24 +1,28 @@
 """The three methods."""
 
-from collections.abc import Callable
-
-from pepm.hamiltonian.operator import Hamiltonian
+from pepm.hamiltonian.cells.folded import CellHamiltonian
+from pepm.hamiltonian.choice import AnyHamiltonian
+from pepm.solvers.cells.shift_invert import shift_invert_in_a_cell
+from pepm.solvers.cells.two_level import two_level_in_a_cell
 from pepm.solvers.dense import solve_dense
 from pepm.solvers.shift_invert import solve_shift_invert
-from pepm.solvers.states import Eigenpairs, Request, States, measure
+from pepm.solvers.states import Request, States, measure
 from pepm.solvers.trail import Trail
 from pepm.solvers.two_level import solve_two_level
 
-SOLVERS: dict[str, Callable[[Hamiltonian, Request], list[Eigenpairs]]] = {
-    "dense": solve_dense,
-    "shift-invert": solve_shift_invert,
-    "two-level": solve_two_level,
-}
+METHODS = ("dense", "shift-invert", "two-level")
 
 
 def solve_states(
-    hamiltonian: Hamiltonian, request: Request, method: str, trail: Trail | None = None
+    hamiltonian: AnyHamiltonian, request: Request, method: str, trail: Trail | None = None
 ) -> States:
-    if method == "two-level":
-        return measure(hamiltonian, solve_two_level(hamiltonian, request, trail), request.tolerance)
-    return measure(hamiltonian, SOLVERS[method](hamiltonian, request), request.tolerance)
+    if method == "dense":
+        parts = solve_dense(hamiltonian, request)
+    elif isinstance(hamiltonian, CellHamiltonian):
+        solve = two_level_in_a_cell if method == "two-level" else shift_invert_in_a_cell
+        parts = solve(hamiltonian, request)
+    elif method == "two-level":
+        parts = solve_two_level(hamiltonian, request, trail)
+    else:
+        parts = solve_shift_invert(hamiltonian, request)
+    return measure(hamiltonian, parts, request.tolerance)

@@ -19,7 +19,7 @@ from pepm.solvers.inertia import same_inertia
 from pepm.solvers.overlay import Overlay
 from pepm.solvers.preconditioner import Preconditioner, RestInverse
 from pepm.solvers.row_matrix import RowMatrix
-from pepm.solvers.states import Eigenpairs
+from pepm.solvers.states import NOT_CONFIRMED, NOT_CONVERGED, Eigenpairs
 from pepm.solvers.subspace import noise, orthonormalise
 
 MAX_ITERATIONS = 100
@@ -123,11 +123,11 @@ class Refinement:
         doubts: tuple[str, ...] = ()
         self._probes = 0
         if not exact.residuals[wanted].max() <= self.aim:
-            doubts = ("the refinement did not converge",)
+            doubts = (NOT_CONVERGED,)
         elif not all(
             self.count_agrees(overlay, exact, side, most) for side in self.coarse.edge.sides
         ):
-            doubts = ("the band index could not be confirmed, so a state may be missing",)
+            doubts = (NOT_CONFIRMED,)
         found = Eigenpairs(exact.energies, overlay.to_actual(exact.vectors), doubts)
         return Refined(found[wanted], found.vectors, exact.iterations + self._probes)
 

@@ -32,6 +32,10 @@ class RowMatrix:
     def apply(self, vectors: Complexes) -> Complexes:
         return self.rows @ self.comm.join(vectors, self.local_sizes)
 
+    def joined(self) -> Complexes:
+        """All rows on each rank."""
+        return self.comm.join(self.rows, self.local_sizes)
+
     def add_adjoint(self) -> None:
         """A ← A + A†, in place and a strip at a time."""
         comm, strip = self.comm, 256

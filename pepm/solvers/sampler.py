@@ -4,8 +4,7 @@ import numpy as np
 
 from pepm.arrays import Reals
 from pepm.errors import ConvergenceError
-from pepm.hamiltonian.model import Model
-from pepm.hamiltonian.operator import Hamiltonian
+from pepm.hamiltonian.choice import AnyHamiltonian, AnyModel
 from pepm.solvers.methods import solve_states
 from pepm.solvers.states import Request, States
 from pepm.solvers.trail import Trail
@@ -15,7 +14,7 @@ TOLERANCE_EV = 1e-7
 
 
 def states_or_nan(
-    hamiltonian: Hamiltonian, request: Request, method: str, trail: Trail | None = None
+    hamiltonian: AnyHamiltonian, request: Request, method: str, trail: Trail | None = None
 ) -> States:
     """A k-point that cannot be solved gives NaN and a doubt: the others are still worth having."""
     try:
@@ -31,7 +30,7 @@ def states_or_nan(
 class Sampler:
     """Its calls are collective over the model's pool. It keeps the doubts of all its solves."""
 
-    def __init__(self, model: Model, method: str = "dense") -> None:
+    def __init__(self, model: AnyModel, method: str = "dense") -> None:
         self.model, self.method, self.spins = model, method, model.physics.spins
         self.doubts: set[str] = set()
 

@@ -6,7 +6,10 @@ import numpy as np
 import scipy.linalg
 
 from pepm.arrays import Complexes, Reals
-from pepm.hamiltonian.operator import Hamiltonian
+from pepm.hamiltonian.choice import AnyHamiltonian
+
+NOT_CONVERGED = "the refinement did not converge"
+NOT_CONFIRMED = "the band index could not be confirmed, so a state may be missing"
 
 
 @dataclass(frozen=True)
@@ -14,6 +17,9 @@ class Request:
     valence: int
     conduction: int
     tolerance: float  # eV, on |Hψ − Eψ|
+
+    def count(self, side: int) -> int:
+        return self.conduction if side > 0 else self.valence
 
 
 @dataclass(frozen=True)
@@ -38,7 +44,7 @@ class States:
         return States(*parts, self.doubts)
 
 
-def measure(hamiltonian: Hamiltonian, parts: list[Eigenpairs], tolerance: float) -> States:
+def measure(hamiltonian: AnyHamiltonian, parts: list[Eigenpairs], tolerance: float) -> States:
     """Join a solver's states, make them orthonormal, and measure their residuals afresh."""
     comm = hamiltonian.comm
     vectors = np.hstack([part.vectors for part in parts])

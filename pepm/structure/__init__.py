@@ -1,1 +1,1 @@
-"""Geometry: formulas, stacks and k-points."""
+"""Geometry: formulas, stacks, supercells and k-points."""

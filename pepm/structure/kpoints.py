@@ -8,7 +8,7 @@ import numpy as np
 
 from pepm.arrays import Reals
 from pepm.errors import InputError
-from pepm.structure.stack import Stack
+from pepm.structure.supercell import Structure, Supercell
 
 MAX_KPOINTS = 100_000
 Vector = tuple[float, float, float]
@@ -21,8 +21,14 @@ class KPoints:
     distance: Reals | None = None  # along a path; it stands still across a break
 
 
-def special_points(stack: Stack) -> dict[str, Vector]:
-    """The named points of the fcc zone, or of a superlattice's tetragonal one."""
+def special_points(stack: Structure) -> dict[str, Vector]:
+    """The named points of the fcc zone, of a superlattice's tetragonal one, or of a supercell's."""
+    if isinstance(stack, Supercell):
+        halves = {"Γ": [], "X": [0], "Y": [1], "Z": [2], "M": [0, 1], "R": [0, 1, 2]}
+        reciprocal = np.linalg.inv(stack.cell).T
+        return {
+            name: tuple(reciprocal[axes].sum(axis=0) / 2 + 0.0) for name, axes in halves.items()
+        }
     top = 1 / (stack.monolayers * stack.stretch)
     if stack.monolayers == 1:
         return {
@@ -45,14 +51,14 @@ def special_points(stack: Stack) -> dict[str, Vector]:
     }
 
 
-def from_list(points: Reals, stack: Stack) -> KPoints:
+def from_list(points: Reals, stack: Structure) -> KPoints:
     labels = np.full(len(points), "")
     for name, point in special_points(stack).items():
         labels[np.abs(points - point).max(axis=1) < 1e-12] = name
     return KPoints(points, tuple(labels.tolist()))
 
 
-def along_path(path: str, count: int, stack: Stack) -> KPoints:
+def along_path(path: str, count: int, stack: Structure) -> KPoints:
     """`count` points on a path such as "RGM" or "L-Γ-X,K-Γ", the named points among them."""
     special = special_points(stack)
     runs = _read_labels(path, stack)
@@ -79,7 +85,7 @@ def along_path(path: str, count: int, stack: Stack) -> KPoints:
     return KPoints(np.array(points), tuple(labels), np.cumsum(strides))
 
 
-def path_corners(path: str, stack: Stack) -> Reals:
+def path_corners(path: str, stack: Structure) -> Reals:
     """The named points of a path that has no break."""
     labels, *others = _read_labels(path, stack)
     if others:
@@ -87,10 +93,10 @@ def path_corners(path: str, stack: Stack) -> Reals:
     return np.array([named_point(label, stack) for label in labels])
 
 
-def named_point(name: str, stack: Stack) -> Reals:
+def named_point(name: str, stack: Structure) -> Reals:
     special, label = special_points(stack), _letters(name)
     if label not in special:
-        zone = "the bulk zone" if stack.monolayers == 1 else "a superlattice's zone"
+        zone = "the bulk zone" if stack.is_bulk else "a superlattice's zone"
         raise InputError(
             f'{zone} has no point "{label:.20}". It has {", ".join(special)}; G stands for Γ.'
         )
@@ -101,7 +107,7 @@ def _letters(path: str) -> str:
     return re.sub("GAMMA|G", "Γ", re.sub(r"[\s\-–—→>]", "", path.upper()))
 
 
-def _read_labels(path: str, stack: Stack) -> list[list[str]]:
+def _read_labels(path: str, stack: Structure) -> list[list[str]]:
     runs = [list(run) for run in re.split("[,|]", _letters(path))]
     for label in dict.fromkeys(itertools.chain(*runs)):
         named_point(label, stack)

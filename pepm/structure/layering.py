@@ -8,14 +8,14 @@ from typing import Literal
 
 import numpy as np
 
-from pepm.arrays import Reals
+from pepm.arrays import Integers, Reals
 from pepm.errors import InputError
 from pepm.materials.material import Material, bonds
+from pepm.structure.bonding import Bonding, Shares, paired
 
 MAX_MONOLAYERS = 100_000
 MAX_DEPTH = 8  # of groups within groups
 Interface = Literal["averaged", "abrupt"]
-Shares = dict[str, Reals]  # for each element or compound, its share on each plane or bond
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def repeated(layers: list[Layer], count: int) -> list[Layer]:
 
 
 @dataclass(frozen=True)
-class Layering:
+class Layering(Bonding):
     layers: tuple[Layer, ...]
     interface: Interface = "averaged"
     first_plane: int = 0  # where the first layer begins: 0, or −1 for the anions before plane 0
@@ -64,7 +64,7 @@ class Layering:
         return list(accumulate((layer.planes for layer in self.layers), initial=self.first_plane))
 
     @cached_property
-    def _sites(self) -> tuple[Shares, Shares]:
+    def sites(self) -> tuple[Shares, Shares]:
         """The cations and the anions of the material at each plane's height."""
         sites: tuple[Shares, Shares] = (self._zeros(), self._zeros())
         for layer, start in zip(self.layers, self.starts, strict=False):
@@ -79,32 +79,24 @@ class Layering:
     @property
     def elements(self) -> list[str]:
         """The main element of each plane."""
-        names = [[list(site)[n] for n in np.argmax(list(site.values()), 0)] for site in self._sites]
+        names = [[list(site)[n] for n in np.argmax(list(site.values()), 0)] for site in self.sites]
         return [names[plane % 2][plane] for plane in range(self.planes)]
 
     def _zeros(self) -> Shares:
         return defaultdict(partial(np.zeros, self.planes))
 
-    def _paired(self, cations: Shares, anions: Shares) -> Shares:
-        shares = self._zeros()
-        for cation, x in cations.items():
-            for anion, y in anions.items():
-                for compound, part in bonds(((cation, 1),), ((anion, 1),)).items():
-                    shares[compound] += part * x * y
-        return {compound: share for compound, share in sorted(shares.items()) if share.any()}
-
     @cached_property
     def own_shares(self) -> Shares:
         """The compounds of the layer that each plane belongs to."""
-        return self._paired(*self._sites)
+        return paired(*self.sites)
 
     @cached_property
     def bond_shares(self) -> Shares:
         """The compounds that the bonds from each plane to the next one form."""
         planes = np.arange(self.planes)
         cation, anion = (planes + planes % 2) % self.planes, planes + 1 - planes % 2
-        cations, anions = self._sites
-        return self._paired(
+        cations, anions = self.sites
+        return paired(
             {element: x[cation] for element, x in cations.items()},
             {element: y[anion] for element, y in anions.items()},
         )
@@ -119,18 +111,13 @@ class Layering:
     def follows_bonds(self) -> bool:
         return self.interface == "averaged" and not self.layers[0].material.is_diamond
 
-    def atom_shares(self, on_bonds: Reals | None = None) -> Shares:
-        """The weight of each compound's form factor on each plane, times any value of its bonds.
+    @property
+    def sublattice(self) -> Integers:
+        return np.arange(self.planes) % 2
 
-        With averaged interfaces, that is the mean over an atom's four bonds: two up and two down.
-        An atom of a diamond crystal is its own element, whatever its neighbours are.
-        """
-        values = np.ones(self.planes) if on_bonds is None else on_bonds
-        if not self.follows_bonds:
-            mean = (values + np.roll(values, 1)) / 2
-            return {compound: share * mean for compound, share in self.own_shares.items()}
-        upward = {compound: share * values for compound, share in self.bond_shares.items()}
-        return {compound: (share + np.roll(share, 1)) / 2 for compound, share in upward.items()}
+    def mean_over_bonds(self, values: Reals) -> Reals:
+        """An atom has two bonds up and two down."""
+        return (values + np.roll(values, 1)) / 2
 
 
 def arrange(layers: list[Layer], interface: Interface, bond: str | None = None) -> Layering:

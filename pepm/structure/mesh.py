@@ -9,7 +9,7 @@ import numpy as np
 
 from pepm.arrays import Booleans, Integers, Reals
 from pepm.errors import InputError
-from pepm.structure.stack import Stack
+from pepm.structure.supercell import Structure
 from pepm.structure.symmetry import Symmetry
 
 
@@ -24,14 +24,14 @@ class Mesh:
         self,
         divisions: list[int],
         extent: float | None,
-        stack: Stack,
+        stack: Structure,
         group: Symmetry,
         reduce: bool,
     ) -> None:
         self.divisions, self.extent, self._is_bulk = (
             np.array(divisions),
             extent,
-            stack.monolayers == 1,
+            stack.is_bulk,
         )
         reciprocal = np.linalg.inv(stack.cell).T
         self._is_open: Booleans = np.array([True, True, self._is_bulk]) & (extent is not None)

@@ -31,8 +31,26 @@ class Stack:
         return self.layering.layers
 
     @property
+    def bonding(self) -> Layering:
+        return self.layering
+
+    @property
+    def dilations(self) -> Reals:
+        """Tr ε of each bond."""
+        return 2 * self.in_plane_strain + self.growth_strain
+
+    @property
+    def volume_shares(self) -> Reals:
+        """Each atom's share of the cell."""
+        return self.layering.mean_over_bonds(self.spacings) / self.period
+
+    @property
     def monolayers(self) -> int:
         return self.layering.planes // 2
+
+    @property
+    def is_bulk(self) -> bool:
+        return self.monolayers == 1
 
     @property
     def spacings(self) -> Reals:
@@ -84,6 +102,10 @@ class Stack:
         """Of each plane's atom, in Å."""
         lateral = LATERAL_POSITIONS[np.arange(self.layering.planes) % 4] * self.lattice_constant
         return np.column_stack([lateral, self.heights])
+
+    @property
+    def listing(self) -> tuple[list[str], Reals]:
+        return self.layering.elements, self.positions
 
     @property
     def boundaries(self) -> Reals:

@@ -12,7 +12,8 @@ from pepm.arrays import Reals
 from pepm.errors import InputError
 from pepm.materials.material import Material, parse_material
 from pepm.materials.parameter_set import ParameterSet
-from pepm.structure.layering import Layer, Layering, Shares
+from pepm.structure.bonding import Shares
+from pepm.structure.layering import Layer, Layering
 from pepm.structure.stack import Stack
 
 MAX_STRAIN = 0.2
@@ -26,7 +27,7 @@ class Film:
     shares: Shares
     parameters: ParameterSet
 
-    def _mean(self, key: str) -> Reals:
+    def mean(self, key: str) -> Reals:
         values = {name: getattr(self.parameters.materials[name], key) for name in self.shares}
         if lacking := [name for name, value in values.items() if value is None]:
             raise InputError(
@@ -37,11 +38,11 @@ class Film:
 
     @property
     def lattice_constants(self) -> Reals:
-        return self._mean("lattice_constant")
+        return self.mean("lattice_constant")
 
     @property
     def stiffness_ratio(self) -> Reals:
-        return self._mean("c12_gpa") / self._mean("c11_gpa")
+        return self.mean("c12_gpa") / self.mean("c11_gpa")
 
     @property
     def relaxed_lattice_constant(self) -> float:
@@ -50,7 +51,7 @@ class Film:
         if np.ptp(natural) < _MATCHED:
             return round(float(natural[0]), 12)
         ratio = self.stiffness_ratio
-        modulus = self._mean("c11_gpa") * (1 + ratio - 2 * ratio**2)
+        modulus = self.mean("c11_gpa") * (1 + ratio - 2 * ratio**2)
         return float((modulus * natural**2).sum() / (modulus * natural).sum())
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from pepm.arrays import Booleans, Integers, Reals
 from pepm.structure.stack import Stack
+from pepm.structure.supercell import Structure
 
 PRECISION = 1e-8  # Å; the least strain must lower the symmetry
 MOST_MONOLAYERS = 10_000  # the search takes a time that goes as their square
@@ -22,7 +23,7 @@ class Symmetry:
     translations: Reals
 
     @classmethod
-    def none(cls, stack: Stack) -> "Symmetry":
+    def none(cls, stack: Structure) -> "Symmetry":
         return cls(
             stack.cell * stack.lattice_constant, np.eye(3, dtype=int)[None], np.zeros((1, 3))
         )
@@ -59,7 +60,7 @@ class Symmetry:
 
 def _kinds(stack: Stack) -> Integers:
     """Atoms are alike if their sublattice, their shares of each compound and their strain are."""
-    layering, dilation = stack.layering, 2 * stack.in_plane_strain + stack.growth_strain
+    layering, dilation = stack.layering, stack.dilations
     parts = layering.atom_shares(), layering.atom_shares(dilation)
-    columns = [np.arange(layering.planes) % 2, *(x for part in parts for x in part.values())]
+    columns = [layering.sublattice, *(x for part in parts for x in part.values())]
     return np.unique(np.round(columns, 10).T + 0.0, axis=0, return_inverse=True)[1].ravel()

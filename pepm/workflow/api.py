@@ -4,7 +4,7 @@ import os
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
@@ -12,6 +12,7 @@ from pepm.errors import InputError
 from pepm.io.overrides import plain
 from pepm.io.read import read_result
 from pepm.io.record import Records
+from pepm.io.structure_files import table_of
 from pepm.parallel.communicator import SERIAL, Communicator
 from pepm.parallel.launch import abort_on_failure
 from pepm.parallel.pools import no_progress
@@ -20,8 +21,12 @@ from pepm.workflow.result import Result, Sweep, warned
 from pepm.workflow.run import run_study
 from pepm.workflow.study import read_study
 
-Structure = (
-    str | os.PathLike[str] | Mapping[str, Any] | Sequence[tuple[str, int] | Mapping[str, Any]]
+if TYPE_CHECKING:
+    from ase import Atoms
+
+Structure: TypeAlias = (
+    "Atoms | str | os.PathLike[str] | Mapping[str, Any] "
+    "| Sequence[tuple[str, int] | Mapping[str, Any]]"
 )
 
 
@@ -37,7 +42,7 @@ def solve(
 
     Args:
         structure: A formula such as "(GaAs)8(AlAs)8", a list of (material, monolayers), the path
-            of an input file, or the tables of one as a dict.
+            of an input file, the tables of one as a dict, or an `ase.Atoms`.
         kpoints: Cartesian wave vectors in 2π/a, or a path such as "RGM". The default is Γ.
         comm: An mpi4py communicator, all of whose ranks must make this call. Without one, this
             process works alone.
@@ -95,6 +100,8 @@ def _run(
     group = Communicator(comm)
     with abort_on_failure(group, errors_are_shared=True):
         source = Path(structure) if isinstance(structure, os.PathLike) else plain(structure)
+        if hasattr(source, "get_chemical_symbols"):
+            source = {"structure": {"atoms": table_of(source)}}
         if isinstance(source, list):
             source = {"structure": {"layers": [_layer(item) for item in source]}}
         if kpoints is not None:

@@ -7,7 +7,7 @@ import numpy as np
 from pepm.analysis.bands import Bands, Reach
 from pepm.analysis.carriers import Gas
 from pepm.arrays import Reals
-from pepm.hamiltonian.model import Model
+from pepm.hamiltonian.choice import AnyModel
 from pepm.parallel.pools import Pools
 from pepm.solvers.sampler import states_or_nan
 from pepm.solvers.states import Request
@@ -126,7 +126,7 @@ def _grown(
     return (valence, conduction), ""
 
 
-def _levels(model: Model, k: Reals, counts: tuple[int, int], method: str) -> Reals:
+def _levels(model: AnyModel, k: Reals, counts: tuple[int, int], method: str) -> Reals:
     hamiltonian = model.at(k)
     if method != "dense":
         return states_or_nan(hamiltonian, Request(*counts, TOLERANCE_EV), method).energies

@@ -11,7 +11,7 @@ from pepm.errors import InputError, located
 from pepm.io.schema import RunInput, SpectrumInput, level_number
 from pepm.solvers.states import Request
 from pepm.structure.kpoints import named_point
-from pepm.structure.stack import Stack
+from pepm.structure.supercell import Structure
 from pepm.units import BOLTZMANN_EV
 
 ABOVE_EV, PHOTON_EV = 5.0, 10.0  # the defaults over the whole zone
@@ -136,11 +136,11 @@ class Demands:
         names = self.given.charge.states if self.given.charge else []
         return list(map(level_number, names))
 
-    def state_k(self, stack: Stack) -> Reals:
+    def state_k(self, stack: Structure) -> Reals:
         k = self.given.charge.k if self.given.charge else None
         return named_point(k, stack) if isinstance(k, str) else np.array(k or [0, 0, 0], float)
 
-    def check(self, stack: Stack, filled: int, size: int) -> None:
+    def check(self, stack: Structure, filled: int, size: int) -> None:
         given = self.given
         tables = {"dos": given.dos, "optics": given.optics, "charge": self.valence_density}
         if self.on_mesh and given.kpoints.mesh is None:

@@ -6,24 +6,35 @@ from pathlib import Path
 import numpy as np
 
 from pepm.analysis.profile import band_edges
-from pepm.arrays import Integers
+from pepm.arrays import Integers, Reals
 from pepm.documents import validate
 from pepm.errors import InputError, located
 from pepm.hamiltonian.basis import Sphere
+from pepm.hamiltonian.cells.folded import CellModel
+from pepm.hamiltonian.cells.plane_waves import PlaneWaveModel
+from pepm.hamiltonian.cells.tight_binding import TightBindingModel
+from pepm.hamiltonian.cells.waves import Waves
+from pepm.hamiltonian.choice import AnyModel
 from pepm.hamiltonian.field import Sawtooth
 from pepm.hamiltonian.model import Model, Physics
 from pepm.io.schema import KPointsInput, ModelInput, RunInput
+from pepm.materials.orbitals import ORBITALS
 from pepm.parallel.communicator import SERIAL, Communicator
 from pepm.solvers.states import Request
+from pepm.structure.disorder import Disorder
 from pepm.structure.kpoints import KPoints, along_path, from_list
 from pepm.structure.mesh import Mesh
+from pepm.structure.repeats import repeat
 from pepm.structure.stack import VALENCE_BANDS, Stack
+from pepm.structure.supercell import Structure, Supercell
 from pepm.structure.symmetry import Symmetry
 from pepm.wells.layout import Layout
 from pepm.workflow.demands import Demands
 from pepm.workflow.model_input import check_models
 from pepm.workflow.physics import choose_physics, physics_warnings
 from pepm.workflow.source import Document, Settings, Source, read_document
+from pepm.workflow.supercells import Specimen, check_cell, read_listed
+from pepm.workflow.unfold_input import unfolded_points
 from pepm.workflow.well_input import check_well, layout_of
 
 PATH_POINTS = 60
@@ -43,10 +54,22 @@ class Job:
     request: Request
     warnings: tuple[str, ...]
     well: Layout | None  # then `stack` has only a few planes of each barrier
+    specimen: Specimen | None  # then `stack` has its layers, with every alloy virtual
+    unfolded: KPoints | None
 
     @property
     def sphere(self) -> Sphere:
         return Sphere.of(self.physics.rule, self.stack)
+
+    @property
+    def structure(self) -> Structure:
+        """What repeats, before any relaxation."""
+        return _structure(self.input, self.stack, self.specimen)
+
+    @property
+    def height_scale(self) -> float:
+        """From the stack's z to the cell's. It is 1, but for listed atoms."""
+        return self.structure.period / self.stack.period
 
     @property
     def demands(self) -> Demands:
@@ -62,7 +85,7 @@ class Job:
     def formula(self) -> str:
         """A well's has its barriers before and after, as in AlSb|(InAs)7|AlSb."""
         if not self.well:
-            return self.stack.formula
+            return self.specimen.name if self.specimen else self.stack.formula
         first, *inner, last = self.stack.layers
         between = "".join(f"({layer.name}){layer.planes / 2:g}" for layer in inner)
         return f"{first.name}|{between}|{last.name}"
@@ -78,12 +101,12 @@ class Job:
     def volume(self) -> float:
         """Of the cell, or of a well without its barriers, in Å³."""
         share = self.well.thickness / self.stack.period if self.well else 1
-        return self.stack.volume * share
+        return self.structure.volume * share
 
     @property
     def filled(self) -> int:
         """The number of valence bands."""
-        return VALENCE_BANDS * self.physics.spins * self.stack.monolayers
+        return _filled(self.structure, self.physics)
 
     @property
     def most_bands(self) -> tuple[int, int]:
@@ -94,8 +117,43 @@ class Job:
     def likely_request(self) -> Request:
         return self.demands.likely_request(self.request, self.filled, sum(self.most_bands))
 
-    def model(self, comm: Communicator = SERIAL) -> Model:
+    def model(self, comm: Communicator = SERIAL) -> AnyModel:
+        """Collective."""
+        if self.specimen:
+            return self.cell_model(comm)
         return Model(self.stack, self.physics, self.field, comm)
+
+    @property
+    def built_cell(self) -> Supercell:
+        if self.specimen:
+            return self.specimen.built
+        return repeat(self.stack, None, Disorder()).with_set(self.physics.parameters)
+
+    def cell_model(self, comm: Communicator = SERIAL) -> CellModel:
+        """The same as a supercell, even if it is a plain stack. Collective."""
+        cell = self.built_cell
+        if (specimen := self.specimen) and specimen.relaxes:
+            cell = comm.on_root(lambda: specimen.cell)
+        kind = TightBindingModel if self.physics.is_tight_binding else PlaneWaveModel
+        return kind(cell, self.stack, self.physics, self.field, comm)
+
+
+def _structure(given: RunInput, stack: Stack, specimen: Specimen | None) -> Structure:
+    return specimen.built if specimen and given.structure.is_supercell else stack
+
+
+def _filled(structure: Structure, physics: Physics) -> int:
+    return VALENCE_BANDS * physics.spins * len(structure.positions) // 2
+
+
+def _basis_sizes(
+    points: Reals, sphere: Sphere, specimen: Specimen | None, physics: Physics
+) -> Integers:
+    if specimen is None:
+        return np.array([sphere.rods(k)[2].sum() for k in points])
+    if physics.is_tight_binding:
+        return np.full(len(points), ORBITALS * specimen.built.atoms)
+    return np.array(list(map(Waves(specimen.built, sphere).count, points)))
 
 
 def read_job(source: Source, settings: Settings) -> Job:
@@ -105,31 +163,41 @@ def read_job(source: Source, settings: Settings) -> Job:
 def build_job(document: Document) -> Job:
     given = validate(RunInput, document.tables, document.origin)
     try:
-        stack, physics = choose_physics(given, document.folder)
+        given, listed = read_listed(given, document.folder)
+        stack, specimen, physics = choose_physics(given, document.folder, listed)
+        if specimen:
+            check_cell(given, specimen.built, physics)
+        structure = _structure(given, stack, specimen)
         well = layout_of(given, stack, physics)
         with located("model.field_kv_per_cm"):
             field = None if well else _field(given.model, stack, physics)
         with located("kpoints"):
-            mesh = _mesh(given, stack)
-            kpoints = from_list(mesh.points, stack) if mesh else _kpoints(given.kpoints, stack)
+            mesh = _mesh(given, structure)
+            kpoints = (
+                from_list(mesh.points, structure) if mesh else _kpoints(given.kpoints, structure)
+            )
         sphere = Sphere.of(physics.rule, stack)
-        sizes = np.array([sphere.rods(k)[2].sum() for k in kpoints.points])
+        sizes = _basis_sizes(kpoints.points, sphere, specimen, physics)
+        filled, rows = _filled(structure, physics), physics.spins * int(sizes.min())
         request = Request(given.solver.valence, given.solver.conduction, given.solver.tolerance_ev)
         if well:
             check_well(given, well, kpoints)
         else:
-            _check_counts(request, stack, physics.spins, int(sizes.min()))
+            _check_counts(request, filled, rows)
         check_models(given, stack, physics)
         _check_analyses(given, stack, physics)
-        filled = VALENCE_BANDS * stack.monolayers
-        Demands(given).check(stack, physics.spins * filled, physics.spins * int(sizes.min()))
+        Demands(given).check(structure, filled, rows)
+        with located("unfold"):
+            unfolded = unfolded_points(given, structure, stack, physics)
     except InputError as error:
         raise InputError(f"{document.origin}, {error}") from None
-    warnings = physics_warnings(physics, stack)
+    warnings = physics_warnings(physics, stack, not (listed or given.structure.alloy == "random"))
+    warnings += specimen.warnings if specimen else ()
     if not sphere.follows_k and np.linalg.norm(kpoints.points, axis=1).max() > 1.5:
         warnings += ("g_max keeps the basis round Γ, so it is poor at k outside the first zone.",)
-    named = document.folder / Path(given.model.parameters or "").expanduser()
-    files = (document.file or named, named)
+    names = given.model.parameters, given.structure.file
+    named = [document.folder / Path(name or "").expanduser() for name in names]
+    files = (document.file or named[0], *named)
     return Job(
         document.origin,
         files,
@@ -143,6 +211,8 @@ def build_job(document: Document) -> Job:
         request,
         warnings,
         well,
+        specimen,
+        unfolded,
     )
 
 
@@ -166,27 +236,28 @@ def _field(given: ModelInput, stack: Stack, physics: Physics) -> Sawtooth | None
     )
 
 
-def _mesh(given: RunInput, stack: Stack) -> Mesh | None:
+def _mesh(given: RunInput, stack: Structure) -> Mesh | None:
     kpoints, is_summed = given.kpoints, Demands(given).on_mesh
     if kpoints.mesh is None:
         return None
     reduce = is_summed if kpoints.symmetry is None else kpoints.symmetry
     has_field = bool(given.model.field_kv_per_cm or given.structure.barriers)
-    group = Symmetry.of(stack, has_field) if reduce or is_summed else Symmetry.none(stack)
+    group = Symmetry.none(stack)
+    if isinstance(stack, Stack) and (reduce or is_summed):
+        group = Symmetry.of(stack, has_field)
     return Mesh(kpoints.mesh, kpoints.extent, stack, group, reduce)
 
 
-def _kpoints(given: KPointsInput, stack: Stack) -> KPoints:
+def _kpoints(given: KPointsInput, stack: Structure) -> KPoints:
     if given.path is not None:
         return along_path(given.path, given.count or PATH_POINTS, stack)
     return from_list(np.array(given.points or [[0, 0, 0]], float), stack)
 
 
-def _check_counts(request: Request, stack: Stack, spins: int, waves: int) -> None:
-    filled = VALENCE_BANDS * spins * stack.monolayers
+def _check_counts(request: Request, filled: int, rows: int) -> None:
     for key, asked, existing in (
         ("valence", request.valence, filled),
-        ("conduction", request.conduction, spins * waves - filled),
+        ("conduction", request.conduction, rows - filled),
     ):
         if asked > existing:
             raise InputError(

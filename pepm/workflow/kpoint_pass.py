@@ -10,7 +10,9 @@ from pepm.analysis.bands import Bands
 from pepm.analysis.density import plane_averaged_density, weights_between
 from pepm.analysis.valleys import valley_weights
 from pepm.arrays import Reals
-from pepm.hamiltonian.model import Model
+from pepm.hamiltonian.cells.plane_waves import PlaneWaveHamiltonian
+from pepm.hamiltonian.choice import AnyHamiltonian, AnyModel
+from pepm.hamiltonian.operator import Hamiltonian
 from pepm.io.points import Point, PointStore
 from pepm.io.record import Wavefunctions, WavePiece
 from pepm.parallel.dealer import Progress
@@ -26,7 +28,7 @@ from pepm.workflow.observer import Observer
 def solve_points(
     job: Job,
     method: str,
-    model: Model,
+    model: AnyModel,
     coverage: Coverage,
     pools: Pools,
     progress: Progress,
@@ -54,7 +56,7 @@ def solve_points(
 def _one_pass(
     observer: Observer,
     method: str,
-    model: Model,
+    model: AnyModel,
     pools: Pools,
     progress: Progress,
     store: PointStore,
@@ -72,7 +74,7 @@ def _one_pass(
 
 
 def _solve_point(
-    observer: Observer, method: str, model: Model, k: int, trail: Trail | None
+    observer: Observer, method: str, model: AnyModel, k: int, trail: Trail | None
 ) -> tuple[Point, WavePiece | None]:
     job, trails = observer.job, iter([trail])  # a trail serves one request, which is the first
     hamiltonian, piece = model.at(job.kpoints.points[k]), None
@@ -80,11 +82,13 @@ def _solve_point(
         hamiltonian, lambda request: states_or_nan(hamiltonian, request, method, next(trails, None))
     )
     if job.input.output.wavefunctions:
-        g = hamiltonian.basis.lattice_vectors
+        g = _lattice_vectors(hamiltonian)
         shape = len(states.energies), len(g), hamiltonian.spins
         coefficients = states.vectors.T.copy().reshape(shape)
-        piece = WavePiece(k, hamiltonian.basis.local.start, Wavefunctions(g, coefficients))
-    density, period = plane_averaged_density(hamiltonian, states.vectors), job.stack.period
+        piece = WavePiece(
+            k, hamiltonian.local.start // hamiltonian.spins, Wavefunctions(g, coefficients)
+        )
+    density, period = plane_averaged_density(hamiltonian, states.vectors), job.structure.period
     return Point(
         states.energies.copy(),
         states.residuals.copy(),
@@ -92,9 +96,18 @@ def _solve_point(
         weights_between(density, period, _round_the_jump(job)[1])[:, 0],
         "; ".join(states.doubts),
         density,
-        weights_between(density, period, job.stack.boundaries),
+        weights_between(density, period, job.height_scale * job.stack.boundaries),
         observed,
     ), piece
+
+
+def _lattice_vectors(hamiltonian: AnyHamiltonian) -> Reals:
+    """Of this rank's plane waves."""
+    if isinstance(hamiltonian, Hamiltonian):
+        return hamiltonian.basis.lattice_vectors
+    assert isinstance(hamiltonian, PlaneWaveHamiltonian)
+    rows, spins = hamiltonian.local, hamiltonian.spins
+    return hamiltonian.lattice_vectors[rows.start // spins : rows.stop // spins]
 
 
 def _round_the_jump(job: Job) -> tuple[int, Reals]:

@@ -9,6 +9,7 @@ from pepm.analysis.kp import KpBands, KpModel, constants_of
 from pepm.analysis.profile import band_edges
 from pepm.arrays import Complexes, Reals
 from pepm.errors import ConvergenceError
+from pepm.hamiltonian.model import Model
 from pepm.io.schema import ComplexBandsInput
 from pepm.parallel.pools import Pools
 from pepm.wells.complex_bands import ComplexBands, Pencil
@@ -29,7 +30,7 @@ def complex_bands(
         else table.from_ev
     )
     high = max(bottom, low) + ABOVE_EV if table.to_ev is None else table.to_ev
-    energies, model = np.linspace(low, high, table.energies), job.model()
+    energies, model = np.linspace(low, high, table.energies), Model(job.stack, job.physics)
     pencil, count = (
         cache(lambda k: Pencil(model, job.kpoints.points[k])),
         2 * job.physics.spins * table.channels,

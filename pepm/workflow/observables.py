@@ -14,7 +14,7 @@ from pepm.analysis.partners import whole_levels
 from pepm.analysis.sampled import heights_at, places
 from pepm.analysis.transitions import transition_table
 from pepm.arrays import Numbers, Reals
-from pepm.hamiltonian.model import Model
+from pepm.hamiltonian.choice import AnyModel
 from pepm.io.record import Observables
 from pepm.io.schema import OpticsInput
 from pepm.materials.material import Material
@@ -37,7 +37,7 @@ class Assembly:
     pools: Pools
     doubts: list[str] = field(default_factory=list)
 
-    def observables(self, model: Model, method: str) -> Observables:
+    def observables(self, model: AnyModel, method: str) -> Observables:
         """Those that come from the k-points' parts."""
         job, comm = self.observer.job, self.pools.everyone
         # Each rank of a pool has taken in the same k-points.
@@ -56,7 +56,7 @@ class Assembly:
                 optics = self._optics(job.input.optics, bands, limit, sums.get("high_bands"))
         if job.input.charge:
             total = symmetrised(sums["charge"], job.the_mesh.symmetry) if "charge" in sums else None
-            levels, cell = np.array(job.demands.state_numbers(), int), job.stack.cell
+            levels, cell = np.array(job.demands.state_numbers(), int), job.structure.cell
             states = self._state_densities(model, method)
             charge = Charge(cell * job.stack.lattice_constant, total, levels, states)
         if job.input.transitions:
@@ -155,10 +155,10 @@ class Assembly:
         )
         return float(np.average(constants, weights=list(planes.values())) ** 0.5)
 
-    def _state_densities(self, model: Model, method: str) -> Reals:
+    def _state_densities(self, model: AnyModel, method: str) -> Reals:
         job, numbers = self.observer.job, self.observer.job.demands.state_numbers()
         if not numbers:
-            return np.zeros((0, *grid_shape(job.stack, job.sphere)))
+            return np.zeros((0, *grid_shape(job.structure, job.sphere)))
 
         def work(k: Reals) -> tuple[Reals, tuple[str, ...]]:
             hamiltonian = model.at(k)
@@ -171,6 +171,6 @@ class Assembly:
             means = [summed_density(hamiltonian, x.vectors) / len(x.energies) for x in levels]
             return np.array(means), states.doubts
 
-        [(densities, doubts)] = self.pools.map(work, [job.demands.state_k(job.stack)])
+        [(densities, doubts)] = self.pools.map(work, [job.demands.state_k(job.structure)])
         self.doubts += doubts
         return densities

@@ -17,6 +17,7 @@ from pepm.analysis.sampled import Sampled
 from pepm.analysis.transitions import rows_at
 from pepm.analysis.zone_centre import ZoneCentre
 from pepm.arrays import Integers, Numbers, Reals
+from pepm.hamiltonian.choice import AnyHamiltonian
 from pepm.hamiltonian.model import Model
 from pepm.hamiltonian.operator import Hamiltonian
 from pepm.hamiltonian.velocity import velocities
@@ -39,7 +40,7 @@ class Observer:
         self.job, self.counts, demands = job, counts, job.demands
         self.sums: dict[str, Reals] = {}  # over the k-points that this rank has taken in
         if demands.valence_density:
-            self.sums["charge"] = np.zeros(grid_shape(job.stack, job.sphere))
+            self.sums["charge"] = np.zeros(grid_shape(job.structure, job.sphere))
         if demands.all_bands:
             self._edges = demands.photon_edges(_WHOLE_ZONE)
             self.sums["high_bands"] = np.zeros((len(self._edges) - 1, 6))
@@ -62,7 +63,7 @@ class Observer:
             total += self.job.the_mesh.weights[k] * part[name]
         return {name: value for name, value in part.items() if name not in self.sums}
 
-    def observe(self, hamiltonian: Hamiltonian, solve: Solve) -> tuple[States, Part]:
+    def observe(self, hamiltonian: AnyHamiltonian, solve: Solve) -> tuple[States, Part]:
         """The states that the job reports, and the part. Collective."""
         job, asked, part = self.job, self.job.request, {}
         states, filled = self._states(hamiltonian, solve)
@@ -76,6 +77,7 @@ class Observer:
             part["rows"] = rows_at(states.energies[whole], elements, filled - whole.start, inner)
             part["velocity"] = elements[:, inner, inner].copy()
         if job.input.envelopes:
+            assert isinstance(hamiltonian, Hamiltonian)
             whole = whole_levels(states.energies, wanted)
             sampled = Sampled.of(hamiltonian, states.vectors[:, whole])
             part |= self.envelopes(sampled, states.energies[whole], filled - whole.start)
@@ -102,7 +104,7 @@ class Observer:
             found[name] = window(found[name], filled, (asked.valence, asked.conduction), axes)
         return found
 
-    def _states(self, hamiltonian: Hamiltonian, solve: Solve) -> tuple[States, int]:
+    def _states(self, hamiltonian: AnyHamiltonian, solve: Solve) -> tuple[States, int]:
         """And how many of them are valence states."""
         asked, filled = self.job.request, hamiltonian.valence_bands
         if self.job.demands.all_bands:
@@ -120,7 +122,7 @@ class Observer:
         valence, conduction = map(max, (asked.valence, asked.conduction), self.counts)
         return solve(Request(valence, conduction, asked.tolerance)), valence
 
-    def _on_mesh(self, hamiltonian: Hamiltonian, states: States, filled: int) -> Part:
+    def _on_mesh(self, hamiltonian: AnyHamiltonian, states: States, filled: int) -> Part:
         job, (valence, conduction) = self.job, self.counts
         rest, window = states[filled - valence :], states[filled - valence : filled + conduction]
         part: Part = {"energies": window.energies.copy()}
@@ -161,7 +163,7 @@ def _shifted(states: slice, start: int) -> slice:
 
 
 def with_all_partners(
-    hamiltonian: Hamiltonian, solve: Solve, asked: Request, least: tuple[int, int] = (0, 0)
+    hamiltonian: AnyHamiltonian, solve: Solve, asked: Request, least: tuple[int, int] = (0, 0)
 ) -> tuple[States, int]:
     """Enough states to see where the outermost levels end; and how many are valence states."""
     most = hamiltonian.valence_bands, hamiltonian.size - hamiltonian.valence_bands

@@ -2,6 +2,7 @@
 
 import itertools
 from pathlib import Path
+from typing import NamedTuple
 
 from pepm.errors import InputError, located
 from pepm.hamiltonian.model import Physics
@@ -10,19 +11,29 @@ from pepm.io.schema import ModelInput, RunInput
 from pepm.materials.catalogue import SHIPPED, find_set, shipped_set
 from pepm.materials.material import parse_material
 from pepm.materials.parameter_set import BasisRule, ParameterSet
+from pepm.structure.layering import Layer
 from pepm.structure.stack import Stack
+from pepm.structure.supercell import Supercell
 from pepm.units import reciprocal_unit
 from pepm.wells.complex_bands import obstacle
-from pepm.workflow.structures import build_stack, read_layers, require_gradients
+from pepm.workflow.structures import build_stack, read_layers, require_curves, require_gradients
+from pepm.workflow.supercells import Specimen, mean_material, of_listed, of_stack
 from pepm.workflow.well_input import well_stack
 
 SMALLEST_RADIUS = 2.3  # 2π/a; a smaller sphere may hold no conduction band at some k
 
 
-def choose_physics(given: RunInput, folder: Path) -> tuple[Stack, Physics]:
+class Choice(NamedTuple):
+    stack: Stack
+    specimen: Specimen | None  # for a supercell, and for anything in tight binding
+    physics: Physics
+
+
+def choose_physics(given: RunInput, folder: Path, listed: Supercell | None) -> Choice:
     """With no set named, the first shipped one that can; those fitted the way asked for lead."""
     if given.model.parameters is None:
-        materials = {face for layer in read_layers(given.structure)[1] for face in layer.faces}
+        layers = [Layer(mean_material(listed), 2)] if listed else read_layers(given.structure)[1]
+        materials = {face for layer in layers for face in layer.faces}
         with located("structure.barriers"):
             materials |= set(map(parse_material, given.structure.barriers or []))
 
@@ -37,13 +48,13 @@ def choose_physics(given: RunInput, folder: Path) -> tuple[Stack, Physics]:
             first = find_set(given.model.parameters, folder)
         others = []
     try:
-        return _with_set(given, first)
+        return _with_set(given, first, listed)
     except InputError as error:
         refusal = str(error)
     able = {}
     for each in others or map(shipped_set, SHIPPED):
         try:
-            able[each.name] = _with_set(given, each)
+            able[each.name] = _with_set(given, each, listed)
         except InputError:
             continue
     if able and others:
@@ -51,13 +62,42 @@ def choose_physics(given: RunInput, folder: Path) -> tuple[Stack, Physics]:
     raise InputError(refusal + (f" These sets can do this: {', '.join(able)}." if able else ""))
 
 
-def _with_set(given: RunInput, parameters: ParameterSet) -> tuple[Stack, Physics]:
+def _structure(
+    given: RunInput, parameters: ParameterSet, listed: Supercell | None
+) -> tuple[Stack, Specimen | None]:
+    structure, is_tight_binding = given.structure, bool(parameters.basis.orbitals)
+    if is_tight_binding and (structure.barriers or given.model.cutoff_ry or given.model.g_max):
+        key = (
+            "structure.barriers"
+            if structure.barriers
+            else f"model.{'g_max' if given.model.g_max else 'cutoff_ry'}"
+        )
+        raise InputError(
+            f"{key}: this is for plane waves, and {parameters.name} is tight binding. Remove it."
+        )
+    if listed:
+        return of_listed(listed, structure, parameters)
+    if structure.barriers:
+        return well_stack(given, parameters), None
+    stack = build_stack(structure, given.model.interface, parameters)
+    if is_tight_binding and stack.is_strained:
+        raise InputError(
+            f"structure: {parameters.name} has no law for strain. Leave the layers unstrained."
+        )
+    if is_tight_binding or structure.is_supercell:
+        return of_stack(stack, structure, parameters)
+    if given.unfold:
+        with located("unfold"):
+            require_curves(parameters, list(stack.layering.own_shares))
+    return stack, None
+
+
+def _with_set(given: RunInput, parameters: ParameterSet, listed: Supercell | None) -> Choice:
     kelvin = given.model.temperature_k
-    if given.structure.barriers:
-        stack = well_stack(given, expanded(parameters, kelvin))
-    else:
-        stack = build_stack(given.structure, given.model.interface, expanded(parameters, kelvin))
-    compounds = list(stack.layering.atom_shares())
+    stack, specimen = _structure(given, expanded(parameters, kelvin), listed)
+    compounds = list(
+        stack.layering.atom_shares() | (specimen.built.bonding.bond_shares if specimen else {})
+    )
     if kelvin:
         with located("model.temperature_k"):
             parameters = at_temperature(
@@ -79,7 +119,7 @@ def _with_set(given: RunInput, parameters: ParameterSet) -> tuple[Stack, Physics
             f"complex_bands: {parameters.name} has {reason}, so H is no polynomial in k_z. Use a "
             "local set with a fixed basis, which model.g_max gives."
         )
-    return stack, physics
+    return Choice(stack, specimen, physics)
 
 
 def _basis_rule(given: ModelInput, parameters: ParameterSet, stack: Stack) -> BasisRule:
@@ -88,7 +128,8 @@ def _basis_rule(given: ModelInput, parameters: ParameterSet, stack: Stack) -> Ba
         rule = BasisRule(cutoff_ry=given.cutoff_ry, taper_from=rule.taper_from)
     elif given.g_max:
         rule = BasisRule(g_max=given.g_max)
-    require_a_gap(rule, stack.lattice_constant, "model")
+    if not rule.orbitals:
+        require_a_gap(rule, stack.lattice_constant, "model")
     return rule
 
 
@@ -101,7 +142,7 @@ def require_a_gap(rule: BasisRule, lattice_constant: float, table: str) -> None:
         )
 
 
-def physics_warnings(physics: Physics, stack: Stack) -> tuple[str, ...]:
+def physics_warnings(physics: Physics, stack: Stack, is_virtual: bool) -> tuple[str, ...]:
     """How a run departs from the way that its set was fitted."""
     parameters, warnings = physics.parameters, []
     if physics.rule != parameters.basis:
@@ -115,7 +156,7 @@ def physics_warnings(physics: Physics, stack: Stack) -> tuple[str, ...]:
             f"spin-orbit coupling, so this run's gaps are off by about Δ0/3. "
             f"{parameters.spin_orbit_note}".strip()
         )
-    if parameters.bowing and (unknown := _without_bowing(parameters, stack)):
+    if is_virtual and parameters.bowing and (unknown := _without_bowing(parameters, stack)):
         warnings.append(
             f"{parameters.name} has no bowing for {', '.join(unknown)}, so the gaps of that alloy "
             "are those of a plain mixture of potentials, which may be off by some 0.1 eV."

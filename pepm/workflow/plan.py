@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
@@ -12,16 +12,20 @@ from pepm.analysis.density import heights
 from pepm.analysis.sampled import SAMPLES
 from pepm.arrays import Reals
 from pepm.errors import InputError
+from pepm.materials.parameter_set import basis_unit
 from pepm.parallel.communicator import Communicator
 from pepm.parallel.machine import Seat, core_share, seats
 from pepm.parallel.petsc import complex_libraries
 from pepm.parallel.pools import pool_of_each_rank
+from pepm.solvers.cells.cost import CellShape, estimate_cell, lanczos_cost
 from pepm.solvers.cost import COMPLEX_BYTES, Cost, Shape, estimate
 from pepm.solvers.krylov_slepc import check_options
-from pepm.solvers.methods import SOLVERS
+from pepm.solvers.methods import METHODS
+from pepm.solvers.states import Request
 from pepm.wells.layout import Layout
 from pepm.workflow.job import Job
 from pepm.workflow.study import Study
+from pepm.workflow.unfold_pass import unfolding_method
 
 _BY_LAPACK = ("dense", "matching")
 PROGRAM_BYTES = 1.15e8  # Python with its libraries
@@ -76,7 +80,8 @@ def make_schedule(
 def kpoints_of(job: Job) -> int:
     """With a rough count of those that its analyses add."""
     asked = job.input.analysis
-    return len(job.basis_sizes) + 150 * asked.band_edges + 60 * asked.masses + 5 * asked.minibands
+    points = len(job.basis_sizes) + (len(job.unfolded.points) if job.unfolded else 0)
+    return points + 150 * asked.band_edges + 60 * asked.masses + 5 * asked.minibands
 
 
 def study_seconds(study: Study, groups: int, plans: Sequence[Plan]) -> float:
@@ -108,14 +113,17 @@ def deal(
         if all(plan.needed_bytes <= plan.free_bytes for plan in plans):
             return groups, plans
     job, plan = max(zip(study.jobs, plans, strict=True), key=lambda pair: pair[1].needed_bytes)
-    cure = "Use more nodes or fewer pools, or ask for fewer monolayers, states or k-points."
+    cure = "Use more nodes or fewer pools, or ask for fewer monolayers, atoms, states or k-points."
     if job.input.solver.method not in ("auto", "two-level"):
         cure = 'Set solver.method = "two-level", which stores no plane-wave matrix.'
+    if job.specimen and job.specimen.built.tiling is None:
+        cure = 'These atoms form no zincblende lattice, which "two-level" needs. Give fewer.'
     if job.demands.all_valence:
         cure = "These observables need whole bands. For a long period, give kpoints.extent."
     raise InputError(
         f"{job.origin}, solver.method: {plan.method} needs about {plan.needed_bytes / 1e9:,.1f} "
-        f"GB of memory for {job.basis_sizes.max():,} plane waves, and "
+        f"GB of memory for {job.basis_sizes.max():,} {basis_unit(job.physics.rule.model_dump())}, "
+        "and "
         f"{plan.free_bytes / 1e9:,.1f} GB is free. {cure}"
     )
 
@@ -136,13 +144,15 @@ def _choose(job: Job, members: list[Seat], pools: int | None, resident: float) -
     """The best plan that fits; if none does, the smallest."""
     if job.well:
         return _for_a_well(job, job.well, members, pools, resident)
-    asked, waves = job.input.solver.method, int(job.basis_sizes.max())
+    asked = job.input.solver.method
     asked = "dense" if asked == "auto" and job.demands.all_valence else asked
     most = min(pools or len(members), kpoints_of(job))
-    plans, shape = [], Shape.of(job.stack, job.physics, job.kpoints.points, waves)
+    plans, methods = [], list(METHODS if asked == "auto" else [asked])
+    if job.specimen and job.specimen.built.tiling is None:
+        methods = [method for method in methods if method != "two-level"]
     for count in [most] if pools else _halvings(most):
-        for method in SOLVERS if asked == "auto" else [asked]:
-            cost = estimate(method, shape, job.likely_request, len(members) // count)
+        for method in methods:
+            cost = _cost(job, method, len(members) // count)
             need = resident + _working_bytes(job, cost, len(members), count)
             plans.append(
                 Plan(method, count, cost.seconds / count, need.max(), *_tightest(need, members))
@@ -152,6 +162,34 @@ def _choose(job: Job, members: list[Seat], pools: int | None, resident: float) -
         # Pools exchange no messages while they solve, so more of them is better.
         return next(plan for plan in fitting if plan.method == fastest)
     return min(plans, key=lambda plan: plan.needed_bytes)
+
+
+def _cost(job: Job, method: str, ranks: int) -> Cost:
+    """Of a k-point; with unfolding, the mean time and the most memory of any point."""
+    size, request = int(job.basis_sizes.max()), job.likely_request
+    if not job.specimen:
+        cost = estimate(
+            method, Shape.of(job.stack, job.physics, job.kpoints.points, size), request, ranks
+        )
+        if not job.unfolded:
+            return cost
+    shape = CellShape.of(job.built_cell, job.sphere, job.physics, size)
+    if job.specimen:
+        cost = estimate_cell(method, shape, request, ranks)
+    if not (job.unfolded and job.input.unfold):
+        return cost
+    if (how := unfolding_method(job, method)) == "lanczos":
+        more = lanczos_cost(shape, job.input.unfold.min_gap_ev / 2, ranks)
+    else:
+        more = estimate_cell(
+            how,
+            shape,
+            Request(job.filled, job.filled // 3, 0) if how == "dense" else request,
+            ranks,
+        )
+    share = len(job.unfolded.points) / kpoints_of(job)
+    most = np.maximum(astuple(cost), astuple(more))[1:]
+    return Cost((1 - share) * cost.seconds + share * more.seconds, *most)
 
 
 def _for_a_well(
@@ -192,7 +230,7 @@ def _stored_bytes(job: Job) -> tuple[float, float]:
 
 def _charge_bytes(job: Job) -> float:
     grids = len(job.demands.state_numbers()) + job.demands.valence_density
-    return 8.0 * grids * math.prod(grid_shape(job.stack, job.sphere))
+    return 8.0 * grids * math.prod(grid_shape(job.structure, job.sphere))
 
 
 def _observed_bytes(job: Job) -> float:

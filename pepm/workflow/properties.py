@@ -11,6 +11,7 @@ from pepm.analysis.masses import edge_masses, luttinger_parameters
 from pepm.analysis.minibands import miniband_widths
 from pepm.analysis.zone_centre import kp_parameters
 from pepm.arrays import Reals
+from pepm.hamiltonian.choice import model_of
 from pepm.hamiltonian.model import Model
 from pepm.parallel.communicator import SERIAL
 from pepm.parallel.pools import Pools
@@ -77,7 +78,7 @@ def _bulk_properties(job: Job, pools: Pools) -> dict[str, Any]:
     physics, materials = job.physics, job.stack.layering.materials
     analyses = {
         "luttinger": lambda material: luttinger_parameters(
-            Sampler(Model(crystal(material, physics.parameters), physics)), _ALONE
+            Sampler(model_of(crystal(material, physics.parameters), physics)), _ALONE
         ),
         "deformation_potentials": lambda material: deformation_potentials(material, physics),
         "kp": lambda material: kp_parameters(Model(crystal(material, physics.parameters), physics)),

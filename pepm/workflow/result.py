@@ -10,16 +10,18 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
 
+from pepm.analysis.averages import Average
 from pepm.analysis.charge import Charge
 from pepm.analysis.dos import DensityOfStates
 from pepm.analysis.envelopes import Envelopes
 from pepm.analysis.kp import KpBands
 from pepm.analysis.optics import Optics
 from pepm.analysis.transitions import Transitions
+from pepm.analysis.unfolding import Unfolded
 from pepm.arrays import Reals
 from pepm.errors import InputError, PepmWarning
 from pepm.io import summary
-from pepm.io.export import export
+from pepm.io.export import atoms_of, export
 from pepm.io.outputs import check_output
 from pepm.io.record import Record, Records, Wavefunctions, require
 from pepm.io.view import View
@@ -29,6 +31,7 @@ from pepm.parallel.launch import abort_on_failure
 from pepm.wells.complex_bands import ComplexBands
 
 if TYPE_CHECKING:
+    from ase import Atoms
     from matplotlib.figure import Figure
 
 
@@ -233,6 +236,16 @@ class Result(_Saved):
         """What `[kp]` asked for. Its parameters are in `analysis`."""
         return require(self._record.observables.kp, "kp")
 
+    @property
+    def unfolded(self) -> Unfolded:
+        """What `[unfold]` asked for. Its masses are in the `summary`."""
+        return require(self._record.observables.unfolded, "unfold")
+
+    @property
+    def atoms(self) -> Atoms:
+        """The cell as an `ase.Atoms`, after any relaxation. A virtual atom is its main element."""
+        return atoms_of(self._record)
+
     def wavefunctions(self, k: int = 0) -> Wavefunctions:
         """The plane-wave coefficients at the k-point with this number."""
         if self._record.wave_pieces is None:
@@ -258,3 +271,10 @@ class Sweep(_Saved):
     def gaps(self) -> Reals:
         """Each result's gap; NaN where it has none."""
         return np.array([result.gap for result in self.results], float)
+
+    @property
+    def average(self) -> dict[str, Average]:
+        """Of a sweep over "seed": the `mean`, `std` and `error` of "gap_ev" and others."""
+        if (found := summary.seed_averages(self._records)) is None:
+            raise InputError('only a sweep over "seed" has an average.')
+        return found

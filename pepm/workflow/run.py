@@ -10,6 +10,7 @@ from pepm.analysis.density import heights
 from pepm.analysis.profile import band_edge_profile, layer_strains
 from pepm.arrays import Reals
 from pepm.errors import InputError
+from pepm.hamiltonian.cells.folded import CellModel
 from pepm.hamiltonian.field import Ramps, Sawtooth
 from pepm.hamiltonian.model import Model
 from pepm.io.checkpoint import Checkpoint
@@ -28,6 +29,7 @@ from pepm.workflow.models import complex_bands, kp_bands
 from pepm.workflow.plan import Plan, Schedule
 from pepm.workflow.properties import Properties, analyse
 from pepm.workflow.study import Study
+from pepm.workflow.unfold_pass import unfold_job
 from pepm.workflow.versions import versions
 from pepm.workflow.well_pass import solve_well
 
@@ -104,7 +106,7 @@ def _run_job(
             solved = solve_well(job, job.well, plan.method, pools, progress, store)
             points, assembly, store = solved.points, solved.assembly, PointStore()
             stack, field = solved.layout.stack, solved.layout.potential
-        model = Model(stack, physics, field, pools.own)
+        model = Model(stack, physics, field, pools.own) if solved else job.model(pools.own)
         if not solved:
             points, assembly = solve_points(
                 job, plan.method, model, coverage, pools, progress, store
@@ -120,23 +122,34 @@ def _run_job(
             observables = replace(
                 observables, kp=kp_bands(job, pools, solved.continuum if solved else None)
             )
+        notes: list[str] = []
+        if job.unfolded:
+            as_cell = model if isinstance(model, CellModel) else job.cell_model(pools.own)
+            unfolded, notes, doubts = unfold_job(job, as_cell, plan.method, pools, store)
+            observables, assembly.doubts = (
+                replace(observables, unfolded=unfolded),
+                assembly.doubts + doubts,
+            )
         energies = np.array([point.energies for point in points])
         properties = _properties(job, Sampler(model, plan.method), pools, energies, store)
-    seconds, z = time.perf_counter() - started, heights(stack, model.sphere)
+    seconds, z = time.perf_counter() - started, heights(stack, model.sphere) * job.height_scale
+    atoms = model.structure if job.input.structure.is_supercell else stack
     warnings = tuple(solved.warnings) if solved else states_at_the_jump(job, points)
+    elements, positions = atoms.listing
     return Record(
         input=job.input.model_dump(exclude_none=True),
         parameters=physics.parameters.model_dump(exclude_none=True, exclude={"fit"}),
         basis=physics.rule.model_dump(exclude_none=True),
         spin_orbit=physics.spin_orbit,
         formula=job.formula,
-        cell=stack.cell * stack.lattice_constant,
+        cell=atoms.cell * atoms.lattice_constant,
+        lattice_constant=atoms.lattice_constant,
         materials=tuple(layer.name for layer in stack.layers),
         monolayers=np.array([layer.planes / 2 for layer in stack.layers]),
-        boundaries=stack.boundaries,
-        plane_heights=stack.heights,
-        positions=stack.positions,
-        elements=tuple(stack.layering.elements),
+        boundaries=stack.boundaries * job.height_scale,
+        plane_heights=stack.heights * job.height_scale,
+        positions=positions,
+        elements=tuple(elements),
         bonds=tuple(stack.layering.interface_bonds),
         strain=layer_strains(stack, physics),
         mismatch=stack.mismatch,
@@ -167,7 +180,7 @@ def _run_job(
         threads=1,
         solve_seconds=seconds,
         resumed_kpoints=sum(point.is_resumed for point in points),
-        warnings=job.warnings + properties.warnings + warnings,
+        warnings=job.warnings + properties.warnings + warnings + tuple(notes),
         versions=versions(plan.backend, comm),
     )
 

@@ -1,0 +1,115 @@
+"""What the plane-wave and the tight-binding model of a supercell have in common."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from pepm.arrays import Booleans, Complexes, Integers, Reals
+from pepm.hamiltonian.basis import Sphere
+from pepm.hamiltonian.field import Sawtooth
+from pepm.hamiltonian.model import Physics
+from pepm.parallel.communicator import SERIAL, Communicator, shares
+from pepm.structure.stack import VALENCE_BANDS, Stack
+from pepm.structure.supercell import Supercell
+from pepm.units import reciprocal_unit
+
+
+class Stored(Protocol):
+    def rows(self, which: slice, /) -> Complexes: ...
+
+
+class CellModel(ABC):
+    """For all k. `stack` has the cell's layers, with every alloy virtual."""
+
+    def __init__(
+        self,
+        cell: Supercell,
+        stack: Stack,
+        physics: Physics,
+        field: Sawtooth | None = None,
+        comm: Communicator = SERIAL,
+    ) -> None:
+        self.cell, self.stack, self.physics, self.field, self.comm = (
+            cell,
+            stack,
+            physics,
+            field,
+            comm,
+        )
+        self.unit = reciprocal_unit(cell.lattice_constant)
+        self.sphere = Sphere.of(physics.rule, stack)  # in tight binding, an empty one
+
+    @property
+    def structure(self) -> Supercell:
+        return self.cell
+
+    @abstractmethod
+    def at(self, k: Reals, basis_k: Reals | None = None) -> "CellHamiltonian":
+        """H(k). For a derivative, hold any plane waves to those of `basis_k`."""
+
+
+class CellHamiltonian(ABC):
+    """H at one k. Its rows are ordered by fold, the spin running fastest.
+
+    Each rank has a run of whole folds. To apply H, the ranks trade those for whole vectors. In a
+    cell that has no tiling, each wave or atom stands in for a fold.
+    """
+
+    def __init__(self, model: CellModel, k: Reals, fold_sizes: Integers) -> None:
+        self.model, self.k, self.comm, self.spins = model, k, model.comm, model.physics.spins
+        self.fold_sizes = fold_sizes  # in rows
+        self.fold_starts: Integers = np.cumsum([0, *fold_sizes.tolist()])
+        self.folds: Integers = np.arange(len(fold_sizes))[self.comm.share_of(len(fold_sizes))]
+        ends = self.fold_starts[shares(len(fold_sizes), self.comm.size)]
+        self.size, self.local_sizes = int(ends[-1]), np.diff(ends)
+        self.local = slice(int(ends[self.comm.rank]), int(ends[self.comm.rank + 1]))
+        self.valence_bands = VALENCE_BANDS * self.spins * model.cell.atoms // 2
+
+    def apply(self, vectors: Complexes) -> Complexes:
+        """H ψ for [local row, vector], in the vectors' own precision. Collective."""
+
+        def product(columns: Complexes) -> Complexes:
+            return self.from_native(self.apply_native(self.to_native(columns)))
+
+        if not vectors.shape[1]:
+            return vectors
+        return self.comm.by_columns(product, vectors, self.local_sizes)
+
+    def to_native(self, columns: Complexes) -> Complexes:
+        """Whole vectors, in the orthonormal basis in which H is quickest to apply."""
+        return columns
+
+    def from_native(self, columns: Complexes) -> Complexes:
+        return columns
+
+    @abstractmethod
+    def apply_native(self, columns: Complexes) -> Complexes: ...
+
+    @cached_property
+    def slots(self) -> tuple[Integers, Booleans]:
+        """The rows as [fold, slot], and which slots are filled rather than padding."""
+        slots = np.arange(self.fold_sizes.max())
+        filled = slots < self.fold_sizes[:, None]
+        return self.fold_starts[:-1, None] + slots * filled, filled
+
+    @abstractmethod
+    def between(self, left: Integers, right: Integers) -> Complexes:
+        """The blocks between different folds, as [pair, slot, slot]. Padding holds no meaning."""
+
+    @abstractmethod
+    def within(self, folds: Integers) -> Complexes:
+        """Likewise the block of each fold, which is H of the average crystal."""
+
+    @abstractmethod
+    def whole(self) -> Stored: ...
+
+    def fold_weights(self, vectors: Complexes) -> Reals:
+        """As [local fold, vector]."""
+        firsts = self.fold_starts[self.folds] - self.local.start
+        return np.add.reduceat(vectors.real**2 + vectors.imag**2, firsts)
+
+    @abstractmethod
+    def along_z(self, columns: Complexes, points: int) -> Reals:
+        """Of whole vectors: the density on even steps of the third lattice vector, with mean 1."""

@@ -1,0 +1,84 @@
+"""The pseudopotential Hamiltonian of a supercell. Its terms are those of a stack."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+
+from pepm.arrays import Complexes, Integers, Reals
+from pepm.hamiltonian.cells.folded import CellHamiltonian, CellModel
+from pepm.hamiltonian.cells.grid import Box, GridTable, GridTerm
+from pepm.hamiltonian.cells.waves import Waves
+from pepm.hamiltonian.model import recipes
+from pepm.hamiltonian.operator import PlaneWaveOperator
+from pepm.hamiltonian.term import FactorsOf, weighted
+from pepm.units import RYDBERG_EV
+
+
+class PlaneWaveModel(CellModel):
+    @cached_property
+    def waves(self) -> Waves:
+        return Waves(self.cell, self.sphere)
+
+    @cached_property
+    def terms(self) -> list[tuple[GridTable, FactorsOf | None, bool]]:
+        """Each with whether a smooth cutoff acts on it."""
+        terms = [
+            (GridTable(self.cell, self.waves, sources), factors, True)
+            for sources, factors, _ in recipes(self.cell, self.physics)
+        ]
+        if self.field and self.sphere.taper_from:  # a taper would weaken the field
+            terms.append((GridTable(self.cell, self.waves, []), None, False))
+        if self.field:
+            self.field.add_to(terms[-1 if self.sphere.taper_from else 0][0])
+        return terms
+
+    def at(self, k: Reals, basis_k: Reals | None = None) -> "PlaneWaveHamiltonian":
+        return PlaneWaveHamiltonian(self, k, k if basis_k is None else basis_k)
+
+
+class PlaneWaveHamiltonian(CellHamiltonian):
+    def __init__(self, model: PlaneWaveModel, k: Reals, held_k: Reals) -> None:
+        indices, sphere, tiling = model.waves.indices(held_k), model.sphere, model.cell.tiling
+        folds = tiling.fold_of(indices) if tiling else np.arange(len(indices))
+        super().__init__(model, k, model.physics.spins * np.bincount(folds))
+        self.box = Box(indices[np.argsort(folds, kind="stable")])
+        self.lattice_vectors: Reals = self.box.indices @ model.waves.reciprocal
+        waves, centre = k + self.lattice_vectors, k - held_k * sphere.follows_k
+        longest = sphere.radius * max(1, sphere.height / sphere.stretch) + np.linalg.norm(centre)
+        weights, terms = sphere.weights(waves, centre) if sphere.taper_from else None, []
+        for table, factors_of, is_tapered in model.terms:
+            factors = (
+                factors_of(waves * model.unit, float(longest * model.unit)) if factors_of else None
+            )
+            if is_tapered and weights is not None:
+                factors = weighted(factors, weights)
+            terms.append(GridTerm(table, factors, self.box))
+        kinetic = RYDBERG_EV * model.physics.parameters.kinetic_scale * model.unit**2
+        self._whole = PlaneWaveOperator(
+            kinetic * (waves**2).sum(axis=1), terms, self.spins, self.size
+        )
+
+    def whole(self) -> PlaneWaveOperator:
+        return self._whole
+
+    def apply_native(self, columns: Complexes) -> Complexes:
+        return self._whole.apply(columns)
+
+    def _waves(self, folds: Integers) -> Integers:
+        return self.slots[0][folds, :: self.spins] // self.spins
+
+    def between(self, left: Integers, right: Integers) -> Complexes:
+        return self._whole.potential(self._waves(left), self._waves(right))
+
+    def within(self, folds: Integers) -> Complexes:
+        return self._whole.blocks(self._waves(folds))
+
+    def along_z(self, columns: Complexes, points: int) -> Reals:
+        density = np.zeros((columns.shape[1], points))
+        for row, column in zip(density, columns.T, strict=True):
+            values = scipy.fft.ifft(
+                self.box.filled(column.reshape(-1, self.spins)), points, norm="forward"
+            )
+            row[:] = (values.real**2 + values.imag**2).sum(axis=(0, 1, 2))
+        return density

@@ -1,0 +1,22 @@
+"""What several figures share."""
+
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+
+from pepm.arrays import Numbers
+
+
+def path_axis(axes: Axes, x: Numbers, labels: Sequence[str], on_path: bool) -> None:
+    """The named points of a path along x, or else the points' numbers."""
+    ticks: dict[float, list[str]] = {}
+    for place, label in zip(x, labels, strict=True):
+        if label:
+            ticks.setdefault(float(place), []).append(label)
+    if on_path:
+        axes.set_xticks(list(ticks), ["|".join(names) for names in ticks.values()])
+        axes.set_xlim(x[0], x[-1])
+        axes.grid(axis="x", color="0.8")
+    else:
+        axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+    axes.set_xlabel("Wave vector" if on_path else "k-point number")

@@ -1,0 +1,1 @@
+"""The solvers for supercells, with plane waves or tight binding."""
