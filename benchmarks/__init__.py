@@ -1,1 +1,3 @@
-"""Speed and memory, as ratios within one run. `make bench` runs them."""
+"""Speed and memory, as ratios within one run. See docs/performance.md."""
+
+import pepm  # noqa: F401  Before NumPy, so that the baselines get the same BLAS kernels.

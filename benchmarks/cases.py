@@ -14,6 +14,7 @@ LAUNCHER = shlex.split(os.environ.get("PEPM_LAUNCHER", "mpirun -n"))
 history = []
 
 PUBLISHED = "mader-zunger-1994"
+ALLOY = "Al0.25Ga0.75As"
 
 
 def python(*words, ranks=1):

@@ -3,7 +3,7 @@
 This is the folded-spectrum method of Wang and Zunger. It gets every advantage that does not make
 it the two-level method: pepm's own fast H, the bulk band edges to place σ, bulk Bloch states to
 start from, guard vectors, locking, and a stop as soon as |Hψ − Eψ| meets the tolerance.
-`python -m benchmarks.folded_spectrum scan` scans its settings; the defaults are the fastest found.
+`python -m benchmarks.folded_spectrum scan [CUBES]` scans its settings; those here were fastest.
 """
 
 import json
@@ -16,12 +16,14 @@ import numpy as np
 import scipy.linalg
 from threadpoolctl import threadpool_limits
 
-from benchmarks.cases import PUBLISHED
+from benchmarks.cases import ALLOY, PUBLISHED
 from pepm.arrays import Complexes, Reals, overlap
-from pepm.hamiltonian.operator import Hamiltonian
+from pepm.hamiltonian.choice import AnyHamiltonian
+from pepm.hamiltonian.operator import Hamiltonian, PlaneWaveOperator
 from pepm.solvers.bulk_bands import BulkBands
+from pepm.solvers.cells.average import AverageCrystal
 from pepm.structure.stack import VALENCE_BANDS
-from pepm.workflow.job import read_job
+from pepm.workflow.job import Job, read_job
 
 MAX_ITERATIONS = 20_000
 
@@ -33,16 +35,41 @@ class Settings:
     guards: int = 6
 
 
-def solve(hamiltonian: Hamiltonian, count: int, tolerance: float, settings: Settings) -> Reals:
+IN_AN_ALLOY = Settings(guards=4)
+
+
+def solve(hamiltonian: AnyHamiltonian, count: int, tolerance: float, settings: Settings) -> Reals:
     """`count` valence and `count` conduction levels."""
-    bands = BulkBands(hamiltonian)
-    return np.concatenate([_edge(bands, side, count, tolerance, settings) for side in (-1, 1)])
+    if isinstance(hamiltonian, Hamiltonian):
+        bands, whole = BulkBands(hamiltonian), hamiltonian
+        levels = bands.average[0][bands.folds.among_sources]
+        states = bands.average_states(np.arange(bands.folds.count))
+        filled, edges = bands.folds.filled, {side: bands.level(side) for side in (-1, 1)}
+    else:
+        average, whole = AverageCrystal(hamiltonian), hamiltonian.whole()
+        levels, states, filled = average.levels, average.states, hamiltonian.slots[1]
+        edges = {-1: levels[:, VALENCE_BANDS - 1].max(), 1: levels[:, VALENCE_BANDS].min()}
+    found = []
+    for side, edge in edges.items():
+        start = _start(levels, states, side, count + settings.guards)[filled]
+        found.append(
+            _edge(whole, start, edge - side * settings.offset_ev, count, tolerance, settings)
+        )
+    return np.concatenate(found)
 
 
-def _edge(bands: BulkBands, side: int, count: int, tolerance: float, settings: Settings) -> Reals:
-    hamiltonian, block = bands.frame.exact, count + settings.guards
-    shift = bands.level(side) - side * settings.offset_ev
-    mean_potential = hamiltonian.average_crystal().potential(np.arange(1), np.arange(1))[0, 0].real
+def _edge(
+    hamiltonian: PlaneWaveOperator,
+    start: Complexes,
+    shift: float,
+    count: int,
+    tolerance: float,
+    settings: Settings,
+) -> Reals:
+    block, mean_potential = (
+        start.shape[1],
+        hamiltonian.potential(np.arange(1), np.arange(1))[0, 0].real,
+    )
     diagonal = hamiltonian.diagonal + mean_potential - shift
     preconditioner = 1 / (diagonal**2 + settings.kinetic_ev**2)[:, None]
 
@@ -50,7 +77,6 @@ def _edge(bands: BulkBands, side: int, count: int, tolerance: float, settings: S
         return hamiltonian.apply(x) - shift * x
 
     # Each block of vectors is kept as a pair: itself, and H − σ times it.
-    start = _start(bands, side, block)
     space = np.stack([start, shifted(start)])
     for _ in range(MAX_ITERATIONS):
         gram, folded = overlap(space, space)
@@ -76,39 +102,37 @@ def _edge(bands: BulkBands, side: int, count: int, tolerance: float, settings: S
     raise RuntimeError("the folded-spectrum baseline did not converge")
 
 
-def _start(bands: BulkBands, side: int, block: int) -> Complexes:
-    """Random mixtures of the average crystal's Bloch states near the edge."""
-    folds = bands.folds
-    levels, states = (
-        bands.average[0][folds.among_sources],
-        bands.average_states(np.arange(folds.count)),
-    )
+def _start(levels: Reals, states: Complexes, side: int, block: int) -> Complexes:
+    """Random mixtures of the average crystal's Bloch states near the edge, as [fold, slot, vector]."""
     on_side = (np.arange(levels.shape[1]) >= VALENCE_BANDS) == (side > 0)
     distance = np.where(on_side, side * levels, np.inf)
     weights = np.exp(-(distance - distance.min()) / 0.3)
     noise = np.random.default_rng(0).standard_normal((*levels.shape, 2 * block)).view(complex)
-    return (states @ (weights[..., None] * noise))[folds.filled]
+    return states @ (weights[..., None] * noise)
 
 
-def _scan() -> None:
-    job = read_job("(GaAs)64(AlAs)64", [("parameters", PUBLISHED)])
+def _case(cubes: int | None) -> tuple[Job, Settings]:
+    """A superlattice, or so many cubes of a random alloy along each side."""
+    if cubes is None:
+        return read_job("(GaAs)64(AlAs)64", [("parameters", PUBLISHED)]), Settings()
+    keys = {"parameters": PUBLISHED, "cubes": [cubes] * 3, "alloy": "random"}
+    return read_job(ALLOY, list(keys.items())), IN_AN_ALLOY
+
+
+def _scan(job: Job, best: Settings) -> None:
     hamiltonian = job.model().at(np.zeros(3))
-    choices = {
-        "kinetic_ev": (8, 15, 25),
-        "offset_ev": (0.4, 0.5, 0.6),
-        "guards": (5, 6, 8),
-    }
-    trials = [replace(Settings(), **{key: x}) for key, values in choices.items() for x in values]
+    choices = {"kinetic_ev": (8, 15, 25), "offset_ev": (0.2, 0.4, 0.6), "guards": (2, 4, 6, 8)}
+    trials = [replace(best, **{key: x}) for key, values in choices.items() for x in values]
     for settings in dict.fromkeys(trials):
         started = time.perf_counter()
         levels = solve(hamiltonian, 4, 1e-5, settings)
         print(f"{settings}: {time.perf_counter() - started:.1f} s, {levels.round(5)}", flush=True)
 
 
-def _timed() -> None:
-    hamiltonian = read_job("(GaAs)64(AlAs)64", [("parameters", PUBLISHED)]).model().at(np.zeros(3))
+def _timed(job: Job, settings: Settings) -> None:
+    hamiltonian = job.model().at(np.zeros(3))
     started = time.perf_counter()
-    levels = solve(hamiltonian, 4, 1e-5, Settings())
+    levels = solve(hamiltonian, 4, 1e-5, settings)
     seconds, peak = (
         time.perf_counter() - started,
         resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
@@ -117,5 +141,6 @@ def _timed() -> None:
 
 
 if __name__ == "__main__":
+    cubes = next((int(word) for word in sys.argv if word.isdigit()), None)
     with threadpool_limits(1):
-        _scan() if "scan" in sys.argv else _timed()
+        (_scan if "scan" in sys.argv else _timed)(*_case(cubes))

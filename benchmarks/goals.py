@@ -3,6 +3,7 @@
 A machine's speed drifts, so the runs of a ratio take turns.
 """
 
+import math
 import statistics
 import subprocess
 import sys
@@ -11,7 +12,7 @@ import time
 import numpy as np
 import tomli_w
 
-from benchmarks.cases import RESULTS, median, noted, python, run
+from benchmarks.cases import ALLOY, PUBLISHED, RESULTS, median, noted, python, run
 from pepm.materials.catalogue import shipped_set
 
 
@@ -133,6 +134,45 @@ def wells():
     yield "time of a level, 500 monolayers over 20", thick["seconds"] / thin["seconds"], "<", 2
 
 
+def random_cell(cubes, parameters):
+    keys = {"formula": ALLOY, "cubes": cubes, "alloy": "random", "parameters": parameters}
+    return run(8 * math.prod(cubes), **keys)
+
+
+def cost_against_size(name, cases):
+    """`n` counts the atoms."""
+    atoms, seconds = (np.log([case[key] for case in cases]) for key in ("n", "seconds"))
+    yield f"peak GB, {cases[-1]['n']:,} atoms, {name}", cases[-1]["peak_bytes"] / 1e9, "<", 16
+    yield f"time as a power of the atoms, {name}", np.polyfit(atoms, seconds, 1)[0], "<", 1.5
+
+
+def alloy_baseline():
+    fast = [random_cell([8] * 3, PUBLISHED)]
+    slow, _ = python("benchmarks.folded_spectrum", 8)
+    noted(slow | {"method": "folded spectrum", "n": 4096, "kpoints": 1, "ranks": 1, "keys": {}})
+    fast += [random_cell([8] * 3, PUBLISHED) for _ in range(2)]
+    if np.abs(np.subtract(slow["levels"], fast[0]["levels"])).max() > 1e-5:
+        raise SystemExit("folded spectrum and two-level found different levels in the alloy")
+    yield (
+        "speed over folded spectrum, 4,096 atoms",
+        slow["seconds"] / median(fast)["seconds"],
+        ">",
+        5,
+    )
+
+
+def alloy_waves():
+    cases = [random_cell([side] * 3, PUBLISHED) for side in (4, 8, 12, 16)]
+    yield from cost_against_size("plane waves", cases)
+
+
+def alloy_orbitals():
+    cases = [
+        random_cell(cubes, "boykin-2007") for cubes in ([4] * 3, [8] * 3, [16] * 3, [25, 25, 20])
+    ]
+    yield from cost_against_size("tight binding", cases)
+
+
 def start_up():
     def seconds(*words):
         started = time.perf_counter()
@@ -162,3 +202,4 @@ GROUPS = {
     each.__name__: each
     for each in (baselines, growth, terms, ranks, paths, spectra, wells, start_up, fits)
 }
+GROUPS |= {each.__name__: each for each in (alloy_baseline, alloy_waves, alloy_orbitals)}

@@ -5,7 +5,7 @@ import csv
 import numpy as np
 import pytest
 from pytest import approx
-from support import GAMMA, PUBLISHED, L, X, json_of, levels_of, run, solve
+from support import GAMMA, PUBLISHED, ROOT, L, X, json_of, levels_of, python, run, solve
 
 import pepm
 from pepm.analysis.unfolding import Controls, find_bands
@@ -97,7 +97,7 @@ def test_masses_of_a_perfect_cell_are_those_of_table_2():
     gamma, x = (
         each for each in result.summary()["unfolded_masses"] if each["band"] == "conduction"
     )
-    assert (gamma["mass"], x["mass"]) == approx((0.1374, 0.92276), rel=0.01)
+    assert (gamma["mass"], x["mass"]) == approx((0.1374, 0.9276), rel=0.005)
     assert (2 * x["k"][0], x["energy_ev"]) == approx((1.667, 1.62739), abs=1e-3)
 
 
@@ -118,3 +118,16 @@ def test_unfolded_bands_are_printed_stored_plotted_and_exported():
     with open("out.csv") as file:
         energies = [float(row["energy_ev"]) for row in csv.DictReader(file)]
     assert energies == approx([band["energy_ev"] for each in points for band in each["bands"]])
+
+
+def test_the_study_of_algaas_at_a_fifth_of_its_length():
+    """The paper: the Γ gap lies well below the virtual crystal's, and the X gap is much the same."""
+    words = ["--sets", "boykin-2007", "--x", 0.25, 0.5, "--seeds", 1, "--length", 10]
+    done = python(ROOT / "examples/alloys/algaas_study.py", *words)
+    assert done.returncode == 0, done.stderr
+    rows = [line.replace("±", "").split() for line in done.stdout.splitlines()[2:4]]
+    _, virtual_gamma, virtual_x, gamma, _, x, *_ = np.array(rows, float).T
+    assert (virtual_gamma - gamma > 0.1).all()
+    assert x == approx(virtual_x, abs=0.02)
+    assert gamma[0] < x[0] and gamma[1] > x[1]
+    assert virtual_gamma[0] == approx(virtual_x[0], abs=0.03)

@@ -2,8 +2,8 @@
 
     [mpirun -n N] python algaas_study.py [--sets NAME ...] [--x X ...] [--seeds N] [--length CUBES]
 
-Each cell has 40 × 2 × 2 cubes. The paper's tight binding takes 10 s for each, and plane waves a
-minute. The seeds are shared among the ranks.
+Each cell has 40 × 2 × 2 cubes. The paper's tight binding takes half a minute for each, and plane
+waves several. The seeds are shared among the ranks.
 """
 
 import argparse
@@ -69,7 +69,8 @@ for parameters, (left, right) in zip(
     arguments.sets, figure.subplots(len(arguments.sets), 2, squeeze=False), strict=True
 ):
     virtual, samples = map(np.array, zip(*(measure(parameters, each) for each in x), strict=True))
-    means, errors = samples.mean(axis=1), samples.std(axis=1) / np.sqrt(max(arguments.seeds - 1, 1))
+    means, seeds = np.nanmean(samples, axis=1), np.isfinite(samples).sum(axis=1)
+    errors = np.nanstd(samples, axis=1) / np.sqrt(np.maximum(seeds - 1, 1))
     if not is_first:
         continue
     print(f"{parameters}\n   x  virtual Γ and X   random Γ gap    X gap           mass")

@@ -80,7 +80,7 @@ def spectral_weights(
 
 
 def _long_rows(columns: Complexes) -> list[Reals]:
-    """Real views, with many rows side by side, and of the rows left over. NumPy is slow on short rows."""
+    """Real views of many rows side by side, and of the rest: NumPy is slow on short rows."""
     parts, end = columns.view(columns.real.dtype), len(columns) // _ROWS_TOGETHER * _ROWS_TOGETHER
     return [parts[:end].reshape(-1, _ROWS_TOGETHER * parts.shape[1]), parts[end:]]
 
