@@ -35,7 +35,7 @@ class Settings:
     guards: int = 6
 
 
-IN_AN_ALLOY = Settings(guards=4)
+IN_AN_ALLOY = Settings(10.0, 0.5, 7)  # scanned at 216 atoms
 
 
 def solve(hamiltonian: AnyHamiltonian, count: int, tolerance: float, settings: Settings) -> Reals:
@@ -103,7 +103,7 @@ def _edge(
 
 
 def _start(levels: Reals, states: Complexes, side: int, block: int) -> Complexes:
-    """Random mixtures of the average crystal's Bloch states near the edge, as [fold, slot, vector]."""
+    """Random mixtures of the average crystal's states near the edge, as [fold, slot, vector]."""
     on_side = (np.arange(levels.shape[1]) >= VALENCE_BANDS) == (side > 0)
     distance = np.where(on_side, side * levels, np.inf)
     weights = np.exp(-(distance - distance.min()) / 0.3)
