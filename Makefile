@@ -4,7 +4,7 @@ RANKS ?= 2
 HAS_MPI = $(shell command -v mpirun >/dev/null && $(BIN)/python -c 'import mpi4py' 2>/dev/null && echo yes)
 LAUNCH = $(if $(HAS_MPI),scripts/with-mpi mpirun -n $(RANKS))
 
-.PHONY: demo test test-slurm bench lint setup
+.PHONY: demo test test-install test-slurm bench lint setup
 
 demo: setup
 	@mkdir -p results
@@ -15,6 +15,9 @@ demo: setup
 
 test: setup
 	scripts/with-mpi $(BIN)/python -m pytest --numprocesses 2 $(ARGS)
+
+test-install: setup
+	scripts/check-install $(ARGS)
 
 test-slurm: setup
 	scripts/with-mpi scripts/with-slurm $(BIN)/python -m pytest -m slurm $(ARGS)

@@ -23,7 +23,8 @@ from pepm.hamiltonian.operator import Hamiltonian, PlaneWaveOperator
 from pepm.solvers.bulk_bands import BulkBands
 from pepm.solvers.cells.average import AverageCrystal
 from pepm.structure.stack import VALENCE_BANDS
-from pepm.workflow.job import Job, read_job
+from pepm.workflow.job import Job
+from pepm.workflow.job_input import read_job
 
 MAX_ITERATIONS = 20_000
 

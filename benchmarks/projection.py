@@ -4,7 +4,7 @@ from benchmarks.cases import PUBLISHED, run, save
 from pepm.hamiltonian.transform import HEIGHTS_IN_A_MESSAGE
 from pepm.parallel.pools import pool_of_each_rank
 from pepm.solvers.cost import Shape, estimate
-from pepm.workflow.job import read_job
+from pepm.workflow.job_input import read_job
 from pepm.workflow.plan import PROGRAM_BYTES
 
 LATENCY_SECONDS, BYTES_PER_SECOND = 2e-6, 1e9  # assumed of the network, for each rank

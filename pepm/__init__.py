@@ -1,4 +1,8 @@
-"""Electronic states of semiconductor superlattices from empirical pseudopotentials."""
+"""Electronic states of semiconductor superlattices, wells and alloys, atom by atom.
+
+`solve`, `sweep` and `fit` calculate, and `load` reads a stored result. The names in `__all__` are
+the public API; the subpackages are not.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -1,9 +1,11 @@
 """Reading TOML files as people save them, and checking them against a schema."""
 
 import codecs
+import re
 import tomllib
 import typing
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,6 +23,15 @@ _MARKS = (
 )
 
 
+class _NotUnicode(InputError):
+    pass
+
+
+def plain_key(key: object) -> str:
+    """In lower case, with any spaces or hyphens as underscores."""
+    return "_".join(str(key).lower().replace("-", " ").split())
+
+
 class Table(BaseModel):
     """A TOML table: keys in any letter case, no unknown keys, no NaN, no guessing at types."""
 
@@ -31,9 +42,9 @@ class Table(BaseModel):
     def _lower_the_keys(cls, value: Any) -> Any:
         if not isinstance(value, Mapping):
             return value
-        lowered = {str(key).lower(): item for key, item in value.items()}
+        lowered = {plain_key(key): item for key, item in value.items()}
         if len(lowered) < len(value):
-            raise ValueError("a key is given twice, in different letter case; remove one")
+            raise ValueError("a key is given twice, in different spellings; remove one")
         return lowered
 
 
@@ -67,7 +78,20 @@ def read_text(path: Path, legacy: str | None = None, most: int = MAX_FILE_BYTES)
 def read_toml(path: Path) -> dict[str, Any]:
     if is_hdf5(path):
         raise InputError(f"{path}: this is an HDF5 file, not TOML. To see a result: pepm show.")
-    text = read_text(path)
+    try:
+        return _parsed(read_text(path), path)
+    except _NotUnicode:
+        # Nothing tells which code page it is, but in comments that makes no difference.
+        text = read_text(path, "latin-1")
+        with suppress(InputError):
+            if repr(tables := _parsed(text, path)) == repr(
+                _parsed(re.sub("[^\0-~]", "?", text), path)
+            ):
+                return tables
+        raise
+
+
+def _parsed(text: str, path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -87,7 +111,7 @@ def _decode(data: bytes, path: Path, legacy: str | None) -> str:
         if legacy:
             return data.decode(legacy)
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
+        raise _NotUnicode(
             f"{path}, line {line}: the text is not in UTF-8 or UTF-16. Save the file as UTF-8."
         ) from None
 

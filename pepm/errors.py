@@ -1,6 +1,6 @@
 """The errors that pepm raises on purpose. Their messages are meant for the user."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
 
@@ -36,6 +36,12 @@ def located(place: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+def refuse_any(asked: Mapping[str, object], reason: str) -> None:
+    """Name the first of these keys that was asked for."""
+    if key := next((key for key, value in asked.items() if value), None):
+        raise InputError(f"{key}: {reason}")
 
 
 def nearest(word: str, known: Iterable[str]) -> str:

@@ -9,15 +9,16 @@ from pathlib import Path
 import numpy as np
 
 import pepm
+from pepm.materials.catalogue import FOLDER
 from pepm.parallel.communicator import SERIAL
-from pepm.workflow.job import read_job
+from pepm.workflow.job_input import read_job
 
 ROOT = Path(__file__).parents[1]
 GAMMA, X, L = [0, 0, 0], [0, 0, 1], [0.5, 0.5, 0.5]
 METHODS = ["dense", "shift-invert", "two-level"]
 PUBLISHED = "mader-zunger-1994"
 WITH_PUBLISHED = ("--set", f"parameters={PUBLISHED}")
-SHIPPED_TEXT = (ROOT / f"pepm/materials/data/{PUBLISHED}.toml").read_text()
+SHIPPED_TEXT = (FOLDER / f"{PUBLISHED}.toml").read_text()
 REFERENCE = json.loads((ROOT / "tests/data/reference_levels.json").read_text())
 
 

@@ -11,6 +11,7 @@ from support import ROOT, WITH_PUBLISHED, command, json_of, python, run, the_err
 
 import pepm
 from pepm.cli.main import main
+from pepm.workflow.study import read_study
 
 SMALL = "(GaAs)2(AlAs)2"
 # Makes the parallel libraries unimportable, as they are after a plain `pip install .`.
@@ -147,3 +148,26 @@ def test_doctor_says_what_is_missing_and_how_to_mend_it():
     assert "scipy" in findings["solver"]["detail"]
     assert not findings["PETSc"]["works"]
     assert "--with-scalar-type=complex" in findings["PETSc"]["cure"]
+
+
+def test_every_example_is_written_with_what_it_needs(capsys):
+    assert main(["example"]) == 0
+    *rows, _ = capsys.readouterr().out.splitlines()
+    assert len(rows) > 25
+    for name in (row.split()[0] for row in rows):
+        assert main(["example", name]) == 0
+    inputs = [path for path in Path().glob("*.toml") if "format_version" not in path.read_text()]
+    for path in inputs:
+        assert path.read_text().startswith("# ")
+        if "[fit]" not in path.read_text():
+            assert read_study(path, []).jobs
+    assert {"GaAs.dat", "crude_start.toml", "sige_start.toml"} <= set(os.listdir())
+
+
+def test_an_example_replaces_nothing_unasked(capsys):
+    Path("GaAs.dat").write_text("precious")
+    assert main(["example", "Bulk-Bands"]) == main(["example", "bulk_gas"]) == 2
+    exists, unknown = capsys.readouterr().err.splitlines()
+    assert "GaAs.dat: exists already" in exists
+    assert 'Did you mean "bulk_gaas"' in unknown
+    assert {path.name: path.read_text() for path in Path().iterdir()} == {"GaAs.dat": "precious"}

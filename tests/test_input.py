@@ -4,10 +4,11 @@ from pathlib import Path
 
 import pytest
 from pytest import approx
-from support import SHIPPED_TEXT
+from support import SHIPPED_TEXT, solve
 
 import pepm
 from pepm.cli.main import main
+from pepm.workflow.job_input import read_job
 
 GOOD = '[structure]\nformula = "(GaAs)2(AlAs)2"  # Γ by default\n'
 WITH_SET = '[model]\nparameters = "mader-zunger-1994"\n'
@@ -31,6 +32,13 @@ def formula(text):
         (layer('material = "AlAs", monolayers = 2.3'), ["layers[1].monolayers", "whole"]),
         (layer('material = "AlAs", monolayers = true'), ["layers[1].monolayers", "whole"]),
         (layer('material = "AlAs", monolayer = 2'), ["layers[1].monolayer", '"monolayers"']),
+        (layer('material = "AlAs", thickness = "5 um"'), ["layers[1].thickness", "2.5 nm"]),
+        (layer('material = "AlAs", thickness = 0.5'), ["structure", "under half a monolayer"]),
+        (layer('material = "AlAs", thickness = 5, planes = 2'), ["layers[1]", "one of"]),
+        (formula("(GaAs)2,5nm(AlAs)2"), ["structure.formula", "2.5nm"]),
+        (formula("(GaAs)999999999nm"), ["structure.formula", "limit of 100,000"]),
+        (formula("(" * 50 + "GaAs" + ")9" * 50), ["structure.formula", "nested past"]),
+        (formula("(((GaAs)9999)9999)9999"), ["structure.formula", "limit of 100,000"]),
         (formula("(GaAs)0(AlAs)2"), ["structure.formula", "whole number"]),
         (formula("(GaAs)2.3(AlAs)2"), ["structure.formula", "whole number"]),
         (formula("(GaAs)-2(AlAs)2"), ["structure.formula", "whole number"]),
@@ -83,14 +91,65 @@ def test_encodings_and_line_endings(encoding, newline):
     assert pepm.solve("in.toml").gap == approx(GAP, abs=1e-6)
 
 
-def test_a_legacy_code_page_is_named():
-    Path("in.toml").write_text(formula("GaAs") + "# 5.65 Å", encoding="cp1252")
-    with pytest.raises(pepm.InputError, match=r"line 3.*UTF-8"):
+@pytest.mark.parametrize(
+    ("encoding", "comment"), [("cp1252", "5.65 Å"), ("cp1253", "Γ…"), ("shift_jis", "表")]
+)
+def test_a_legacy_code_page_does_not_matter_in_a_comment(encoding, comment):
+    Path("in.toml").write_text(f"# {comment}\n" + formula("(GaAs)2(AlAs)2") + WITH_SET, encoding)
+    assert pepm.solve("in.toml").gap == approx(GAP, abs=1e-6)
+
+
+def test_a_legacy_code_page_is_named_where_it_matters():
+    Path("in.toml").write_text(formula("GaAs") + '[kpoints]\npath = "ΓX"', encoding="cp1253")
+    with pytest.raises(pepm.InputError, match=r"line 4.*UTF-8"):
         pepm.solve("in.toml")
 
 
+@pytest.mark.parametrize(
+    "structure",
+    [
+        "(GaAs)0.6nm/(AlAs)5.5 Å",
+        "(GaAs)0.6 NM (AlAs)5.5\u212b",
+        [("GaAs", "0.6 nm"), ("AlAs", "5.5 angstrom")],
+        [{"material": "GaAs", "thickness_nm": 0.6}, {"material": "AlAs", "thickness": 5.5}],
+    ],
+)
+def test_a_thickness_is_rounded_and_says_to_what(structure):
+    with pytest.warns(pepm.PepmWarning) as caught:
+        assert solve(structure).gap == approx(GAP, abs=1e-6)
+    assert [str(each.message) for each in caught] == [
+        "6 Å of GaAs was rounded to 2 monolayers, 5.65 Å.",
+        "5.5 Å of AlAs was rounded to 2 monolayers, 5.65 Å.",
+    ]
+
+
+@pytest.mark.parametrize("keys", [{"substrate": "GaAs"}, {"barriers": "GaAs"}])
+def test_a_thickness_counts_strained_monolayers(keys):
+    """On GaAs, an InAs monolayer is (a/2)(1 − 2 ε C12/C11) = 3.25 Å, not 3.03 Å."""
+    job = read_job("(InAs)13nm", list(keys.items()))
+    assert "(InAs)40" in job.formula
+
+
+def test_points_may_be_named_and_one_needs_no_list():
+    named = solve(
+        "GaAs", kpoints=["Gamma", "x", [0.5, 0.5, 0.5], "$\\Gamma$"], unfold={"points": "X"}
+    )
+    assert named.kpoints.tolist() == [[0, 0, 0], [0, 1, 0], [0.5, 0.5, 0.5], [0, 0, 0]]
+    assert named.unfolded.k.tolist() == [[1, 0, 0]]
+    assert solve("GaAs", kpoints=(0, 1, 0)).conduction[0] == approx(named.conduction[1])
+
+
+def test_a_name_stays_text_in_a_plot():
+    name = r"$\frac{ 5% _x"
+    Path("mine.toml").write_text(SHIPPED_TEXT.replace('"mader-zunger-1994"', f"'{name}$'"))
+    figure = pepm.solve("GaAs", parameters="mine.toml").plot("out.svg")
+    assert figure.texts[0].get_text().endswith(f"{name}$")
+
+
 def test_letter_case_does_not_matter():
-    Path("in.toml").write_text(GOOD.upper() + '[Solver]\nMethod = "Two Level"\nValence = 2.0')
+    Path("in.toml").write_text(
+        GOOD.upper() + '[Solver]\nMethod = "Two Level"\nValence = 2.0\nTolerance-eV = 1e-6'
+    )
     result = pepm.solve("in.toml", valence=3)
     assert (result.summary()["method"], result.valence.shape) == ("two-level", (1, 3))
 

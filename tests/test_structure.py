@@ -25,6 +25,9 @@ def stack_of(formula):
         " (gaas) 8 (ALAS)12 ",
         "(GaAs)₈(AlAs)₁₂",
         "(GaAs)_8(AlAs)_12",
+        "$(GaAs)_{8}(AlAs)_{12}$",
+        "[GaAs] 8 ML / [AlAs] 12ml",
+        "（GaAs）８\u200b(Al₁Ga₀As)12",
         "(AsGa)8(Al1.0Ga0As)12",
     ],
 )
@@ -40,6 +43,47 @@ def test_any_text_is_a_formula_that_reads_back_or_a_clear_error(text):
         assert "Write" in str(error) or "whole number" in str(error)
     else:
         assert stack_of(stack.formula) == stack
+
+
+MATERIALS = {"GaAs": "gaas", "AlAs": "Al As", "Al0.25Ga0.75As": "Ga₀.₇₅Al_{0.25}As"}
+LAYERS = st.tuples(st.sampled_from(list(MATERIALS)), st.integers(1, 12))
+TREES = st.recursive(
+    LAYERS,
+    lambda x: st.tuples(st.lists(x, min_size=1, max_size=3), st.integers(1, 3)),
+    max_leaves=6,
+)
+
+
+@given(st.lists(TREES, min_size=1, max_size=3), st.randoms(use_true_random=False))
+def test_any_spelling_of_nested_groups_gives_their_layers(trees, random):
+    def spelt(inner, count):
+        if isinstance(inner, str):
+            body = random.choice([inner, inner.upper(), MATERIALS[inner]])
+        else:
+            body = random.choice(["", " ", "/", " / "]).join(spelt(*each) for each in inner)
+        subscript = str(count).translate(str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉"))
+        number = random.choice([f"{count}", f" {count}", f"_{count}", f"_{{{count}}}", subscript])
+        return random.choice(["({}){}", "[{}]{}"]).format(body, number)
+
+    def flat(inner, count):
+        return (
+            [(inner, count)]
+            if isinstance(inner, str)
+            else [x for each in inner for x in flat(*each)] * count
+        )
+
+    layers = parse_formula("".join(spelt(*tree) for tree in trees))
+    assert [(layer.name, layer.planes // 2) for layer in layers] == flat(trees, 1)
+
+
+@given(st.text(max_size=30) | st.text("()GaAs019.nmÅ_{}", max_size=20))
+def test_no_text_breaks_the_parser(text):
+    try:
+        layers = parse_formula(text)
+    except InputError as error:
+        assert str(error).endswith(".")
+    else:
+        assert layers and all(layer.planes > 0 for layer in layers)
 
 
 def test_an_interface_anion_is_shared():

@@ -20,7 +20,7 @@ import pepm
 from pepm.materials.catalogue import shipped_set
 from pepm.structure.keating import relax
 from pepm.structure.tiling import PRIMITIVE, Tiling
-from pepm.workflow.job import read_job
+from pepm.workflow.job_input import read_job
 
 
 def cell_of(source, **keys):

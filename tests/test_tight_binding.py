@@ -6,10 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from scipy.optimize import minimize_scalar
-from support import GAMMA, METHODS, ROOT, L, X, hamiltonian_of, levels_of, random_vectors, solve
+from support import GAMMA, METHODS, L, X, hamiltonian_of, levels_of, random_vectors, solve
 
 import pepm
 from pepm.hamiltonian.cells.slater_koster import angular_factors
+from pepm.materials.catalogue import FOLDER
 from pepm.solvers.cells.sparse_matrix import SparseMatrix
 
 BOYKIN = {"parameters": "boykin-2007"}
@@ -160,7 +161,7 @@ def test_what_tight_binding_cannot_do_is_refused(keys, message):
 
 
 def test_a_tight_binding_set_is_checked_and_cannot_be_fitted(tmp_path):
-    text = (ROOT / "pepm/materials/data/boykin-2007.toml").read_text()
+    text = (FOLDER / "boykin-2007.toml").read_text()
     (tmp_path / "mine.toml").write_text(text.replace("[4.1508, -1.42744]", "[4.1508]"))
     with pytest.raises(pepm.InputError, match=r"two_centre_ev.p.p as the list \[σ, π\]"):
         solve("GaAs", kpoints=[X, L], parameters="mine.toml")

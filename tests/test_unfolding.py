@@ -131,3 +131,15 @@ def test_the_study_of_algaas_at_a_fifth_of_its_length():
     assert x == approx(virtual_x, abs=0.02)
     assert gamma[0] < x[0] and gamma[1] > x[1]
     assert virtual_gamma[0] == approx(virtual_x[0], abs=0.03)
+
+
+def test_the_example_of_effective_bands_in_a_shorter_cell():
+    keys = {
+        "cubes": [5, 2, 2],
+        "unfold.count": 2,
+        "unfold.from_ev": 0.0,
+        "unfold.method": "lanczos",
+    }
+    result = pepm.solve(ROOT / "examples/alloys/algaas_bands.toml", **keys)
+    gamma, x = result.unfolded.virtual_ev[:, 8] - result.unfolded.edges_ev[:, 1]
+    assert gamma > 0.1 > abs(x)

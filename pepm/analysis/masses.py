@@ -31,11 +31,8 @@ def step_length(model: AnyModel) -> float:
 
     Such a term has a kink at Γ, which would dominate the difference over a short step.
     """
-    compounds = [
-        model.physics.parameters.materials[name] for name in model.stack.layering.own_shares
-    ]
-    wells = [w for each in compounds for site in ("cation", "anion") for w in each.on(site).wells]
-    kinked = any(well.energy_slope for well in wells)
+    atoms = model.physics.parameters.atoms_of(model.stack.layering.own_shares)
+    kinked = any(well.energy_slope for atom in atoms for well in atom.wells)
     return min(0.02 if kinked else 0.002, 0.025 / np.abs(model.structure.cell).max())
 
 

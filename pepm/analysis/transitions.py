@@ -29,10 +29,6 @@ class Transitions:
     velocity: Complexes  # ⟨i|ħv|j⟩ in eV Å, as [k, axis, state, state]
 
 
-def level_name(number: int) -> str:
-    return f"{'c' if number > 0 else 'v'}{abs(number)}"
-
-
 def rows_at(energies: Reals, velocity: Complexes, filled: int, wanted: slice) -> Reals:
     """Two levels, their partners, the energy and three momenta; for levels with a wanted state."""
     firsts, sizes = levels_in(energies)

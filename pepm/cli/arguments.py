@@ -54,10 +54,15 @@ def _parser() -> argparse.ArgumentParser:
     check = command("check", "validate an input, and print its size, method and memory")
     slurm = command("slurm", "print a SLURM job script that is sized for an input or a fit")
     materials = command("materials", "list the parameter sets")
+    example = command("example", "write a commented input into this folder, or list them all")
+    example.add_argument("name", nargs="?", metavar="NAME")
+    example.add_argument("-o", "--output", metavar="FILE", help="default: its own name")
     doctor = command("doctor", "test MPI, PETSc, SLEPc and HDF5, and say how to mend them")
 
     for each in (run, check, slurm):
-        each.add_argument("input", metavar="INPUT", help="a TOML file, or a formula in quotes")
+        each.add_argument(
+            "input", metavar="INPUT", help="a TOML or structure file, or a formula in quotes"
+        )
     fit.add_argument("input", metavar="FIT.toml")
     for each in (run, check, fit, slurm):
         each.add_argument(
@@ -98,7 +103,7 @@ def _parser() -> argparse.ArgumentParser:
     ):
         text = f"{meaning}; default: {default}"
         slurm.add_argument(flag, type=kind, default=default, metavar="N", help=text)
-    for each in (run, fit, plot, export):
+    for each in (run, fit, plot, export, example):
         each.add_argument("--force", action="store_true", help="replace an existing output")
     for each in (run, fit, show, check, materials, doctor):
         each.add_argument("--json", action="store_true", help="print one JSON object")

@@ -22,6 +22,7 @@ _MODULES = {
     "plot": "results",
     "export": "results",
     "materials": "materials",
+    "example": "examples",
 }
 _COLLECTIVE = ("run", "fit", "check", "doctor")
 

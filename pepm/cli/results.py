@@ -45,11 +45,9 @@ def show(arguments: Namespace) -> int:
 
 
 def plot(arguments: Namespace) -> int:
-    from matplotlib.figure import Figure
-
     from pepm.io import fit_plots, plots
 
-    source, figure = Path(arguments.result), Figure(figsize=plots.SIZE_INCHES)
+    source, figure = Path(arguments.result), plots.new_figure()
     if _is_a_set(source):
         if _view(arguments) != View() or arguments.point is not None:
             raise InputError("a fit has one plot. Remove the options that choose another.")

@@ -54,6 +54,7 @@ class Fit:
 
     @property
     def iterations(self) -> int:
+        """The steps that were accepted, in the best start."""
         return self._report.iterations
 
     def summary(self) -> dict[str, Any]:

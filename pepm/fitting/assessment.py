@@ -18,6 +18,7 @@ from pepm.materials.fit_report import CurveReport, FitReport, ScalarReport, Targ
 from pepm.materials.parameter_set import ParameterSet
 from pepm.solvers.sampler import Sampler
 from pepm.structure.strain import listed_crystal
+from pepm.workflow.structures import roundings
 
 MISSED_SIGMAS = 3
 DETERMINED = 0.02  # the share of its prior uncertainty that a determined part of a curve keeps
@@ -64,6 +65,8 @@ def assess(evaluator: Evaluator, descents: list[Descent]) -> ParameterSet:
         f"{', '.join(dropped)}: left out, having no target in the new basis, spin-orbit choice or "
         "kinetic scale."
     ] * bool(dropped)
+    stacks = {task.sample.cell.stack: None for task in problem.tasks}
+    notes += dict.fromkeys(text for stack in stacks for text in roundings(stack))
     chi2 = float(residuals @ residuals)
     penalty = problem.cost(values, residuals) - chi2
     if penalty > STRAYED * (len(values) + 5):

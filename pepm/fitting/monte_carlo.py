@@ -11,7 +11,7 @@ import numpy as np
 from pepm.arrays import Reals
 from pepm.fitting.prior import blocks_of
 from pepm.fitting.problem import Problem
-from pepm.materials.parameter_set import SITES, Compound
+from pepm.materials.compound import SITES, Compound
 from pepm.units import BOHR_ANGSTROM
 
 SHELLS = np.array([3, 8, 11, 3, 4, 11])  # three symmetric, then three antisymmetric

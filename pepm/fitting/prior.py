@@ -14,9 +14,9 @@ import numpy as np
 from pepm.arrays import Integers, Reals
 from pepm.fitting.unknowns import Unknowns, entry_at
 from pepm.io.fit_schema import FitTable
+from pepm.materials.compound import Place
 from pepm.materials.curves import Curve, Shells, Spline, Tabulated
 from pepm.materials.material import parse_material
-from pepm.materials.parameter_set import Place
 from pepm.units import reciprocal_unit
 
 SCALAR_SIZES = {

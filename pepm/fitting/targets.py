@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pepm.analysis.deformation import STRAIN, strained_model, x_valleys
+from pepm.analysis.levels import level_index
 from pepm.analysis.masses import LUTTINGER_AXES, axis_of, luttinger_weights, step_length
 from pepm.arrays import Reals
 from pepm.errors import InputError, located
@@ -15,8 +16,8 @@ from pepm.fitting.samples import HEAVY, LIGHT, Cell, Sample
 from pepm.hamiltonian.model import Model, Physics
 from pepm.io.band_files import Bands, read_bands
 from pepm.io.fit_schema import DEFORMATION, LUTTINGER, TargetInput
-from pepm.io.schema import StructureInput
-from pepm.structure.kpoints import named_point
+from pepm.io.structure_schema import StructureInput
+from pepm.structure.kpoints import point_of
 from pepm.structure.layering import Interface
 from pepm.structure.stack import VALENCE_BANDS
 from pepm.units import RYDBERG_EV
@@ -48,10 +49,6 @@ def combine(*parts: tuple[float, Sum]) -> Sum:
     for factor, part in parts:
         total.update({level: factor * weight for level, weight in part.items()})  # type: ignore[misc]
     return dict(total)
-
-
-def number_of(level: str) -> int:
-    return int(level[1:]) - 1 if level[0] == "c" else -int(level[1:])
 
 
 class TargetBuilder:
@@ -92,17 +89,19 @@ class TargetBuilder:
         return self._cells[key]
 
     def _sum(self, given: TargetInput, cell: Cell) -> Sum:
-        kind, level, k = given.kind, number_of(given.level or "v1"), _point(given.k, cell)
+        kind, level, k = given.kind, level_index(given.level or "v1"), point_of(given.k, cell.stack)
         if given.absolute or kind in ("offset", "a_conduction", "a_valence"):
             self._require_a_scale(cell)
         if kind == "level":
-            zero = _level(cell, _point(given.minus_k, cell), number_of(given.minus or "v1"))
+            zero = _level(
+                cell, point_of(given.minus_k, cell.stack), level_index(given.minus or "v1")
+            )
             return combine((1, _level(cell, k, level)), *[(-1, zero)] * (not given.absolute))
         if kind == "gap":
             return combine((1, _level(cell, k, 0)), (-1, _level(cell, k, -1)))
         if given.against:
             self._require_a_scale(other := self._cell(given.against))
-            theirs = _level(other, _point(given.k, other), level)
+            theirs = _level(other, point_of(given.k, other.stack), level)
             return combine((1, _level(cell, k, level)), (-1, theirs))
         if kind in ("mass", "slope"):
             axis = np.array(given.direction or [0, 0, 1], float)
@@ -197,7 +196,7 @@ class TargetBuilder:
                     "it does not reach the top valence band, which sets the zero. Say how many "
                     "of its columns are valence bands, as valence; or set absolute = true."
                 )
-            low, high = sorted(map(number_of, given.levels)) if given.levels else numbers[[0, -1]]
+            low, high = sorted(map(level_index, given.levels)) if given.levels else numbers[[0, -1]]
             places = np.argwhere(np.isfinite(energies) & (numbers >= low) & (numbers <= high))
             if not len(places):
                 raise InputError("it has none of these levels. Correct levels or valence.")
@@ -223,12 +222,6 @@ class TargetBuilder:
         if valence is None:
             valence = VALENCE_BANDS * spins * cell.stack.monolayers
         return energies, valence
-
-
-def _point(given: str | list[float] | None, cell: Cell) -> Reals:
-    if isinstance(given, str):
-        return named_point(given, cell.stack)
-    return GAMMA if given is None else np.array(given, float)
 
 
 def _level(cell: Cell, k: Reals, number: int) -> Sum:

@@ -11,8 +11,9 @@ import numpy as np
 from pepm.arrays import Reals
 from pepm.errors import InputError, located, nearest
 from pepm.io.fit_schema import FitInput
+from pepm.materials.compound import SITES, Place
 from pepm.materials.curves import Curve, Spline
-from pepm.materials.parameter_set import KINETIC_SCALES, SITES, ParameterSet, Place
+from pepm.materials.parameter_set import KINETIC_SCALES, ParameterSet
 
 MAX_UNKNOWNS = 4000
 _ANYTHING = (-np.inf, np.inf)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pepm.arrays import Reals
+from pepm.materials.compound import SITES, Atom, Compound, Place
 from pepm.materials.material import parse_material
-from pepm.materials.parameter_set import SITES, Atom, Compound, ParameterSet, Place
+from pepm.materials.parameter_set import ParameterSet
 from pepm.structure.bonding import Bonding
 from pepm.structure.supercell import Structure
 from pepm.units import BOHR_ANGSTROM

@@ -12,7 +12,7 @@ from pepm.hamiltonian.atoms import Species
 from pepm.hamiltonian.projectors import projector_factors, projector_weights
 from pepm.hamiltonian.spin_orbit import spin_orbit_factors, spin_orbit_weights
 from pepm.hamiltonian.term import FactorsOf
-from pepm.materials.parameter_set import Place
+from pepm.materials.compound import Place
 from pepm.structure.supercell import Structure
 
 

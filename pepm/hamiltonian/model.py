@@ -36,6 +36,11 @@ class Physics:
         return 2 if self.spin_orbit else 1
 
     @property
+    def kinetic_ev(self) -> float:
+        """For K = 1/bohr."""
+        return RYDBERG_EV * self.parameters.kinetic_scale
+
+    @property
     def is_tight_binding(self) -> bool:
         return self.rule.orbitals is not None
 
@@ -67,7 +72,7 @@ class Model:
         self.stack, self.physics, self.field, self.comm = stack, physics, field, comm
         self.sphere = replace(sphere or Sphere.of(physics.rule, stack), stretch=stack.stretch)
         self.unit = reciprocal_unit(stack.lattice_constant)
-        self.kinetic_ev = RYDBERG_EV * physics.parameters.kinetic_scale  # for K = 1/bohr
+        self.kinetic_ev = physics.kinetic_ev
 
     @property
     def structure(self) -> Stack:

@@ -18,7 +18,7 @@ from pepm.hamiltonian.channels import channels_by_shape
 from pepm.hamiltonian.model import Model
 from pepm.hamiltonian.operator import Hamiltonian
 from pepm.hamiltonian.table import LatticeSums, Table
-from pepm.materials.parameter_set import Place
+from pepm.materials.compound import Place
 from pepm.units import RYDBERG_EV
 
 

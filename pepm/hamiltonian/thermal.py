@@ -13,8 +13,9 @@ import numpy as np
 from pepm.arrays import Reals, floats
 from pepm.errors import InputError
 from pepm.hamiltonian.model import Model, Physics
+from pepm.materials.compound import Compound
 from pepm.materials.curves import Gaussians
-from pepm.materials.parameter_set import Compound, ParameterSet
+from pepm.materials.parameter_set import ParameterSet
 from pepm.structure.stack import VALENCE_BANDS
 from pepm.structure.strain import listed_crystal
 from pepm.units import reciprocal_unit

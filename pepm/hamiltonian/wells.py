@@ -14,7 +14,7 @@ from pepm.arrays import Reals
 from pepm.hamiltonian.atoms import Species, cell_volume
 from pepm.hamiltonian.table import Source
 from pepm.hamiltonian.term import Factors, Separable
-from pepm.materials.parameter_set import Well
+from pepm.materials.compound import Well
 from pepm.structure.supercell import Structure
 from pepm.units import BOHR_ANGSTROM, RYDBERG_EV
 

@@ -4,7 +4,15 @@ from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 
-from pepm.arrays import Numbers
+from pepm.arrays import Numbers, Reals
+from pepm.io.record import Record
+
+COLOURS = {-1: "#0072B2", 1: "#D55E00"}
+SIDES = {-1: "valence", 1: "conduction"}
+
+
+def levels_of(record: Record, side: int) -> Reals:
+    return record.conduction if side > 0 else record.valence
 
 
 def path_axis(axes: Axes, x: Numbers, labels: Sequence[str], on_path: bool) -> None:

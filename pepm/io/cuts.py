@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pepm.analysis.transitions import level_name
+from pepm.analysis.levels import level_name
 from pepm.arrays import Reals
 from pepm.errors import InputError
 from pepm.io.record import Record, require

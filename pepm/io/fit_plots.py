@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pepm.io.plots import COLOURS, put_title
+from pepm.io.axes import COLOURS
+from pepm.io.plots import put_title
 from pepm.materials.fit_report import CurveReport, FitReport
 from pepm.materials.parameter_set import ParameterSet
 

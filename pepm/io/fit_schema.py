@@ -4,8 +4,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 
-from pepm.documents import Table
-from pepm.io.schema import Level, Point, StructureInput, Where, Whole, Word
+from pepm.documents import Table, plain_key
+from pepm.io.fields import Level, Method, Point, Where, Whole, Word
+from pepm.io.structure_schema import StructureInput
 from pepm.materials.parameter_set import Cutoff, Radius
 from pepm.structure.layering import Interface
 
@@ -30,12 +31,11 @@ _KEYS: dict[str, tuple[set[str], set[str]]] = {
 
 
 def _structure(value: Any) -> Any:
-    if isinstance(value, dict) and "barriers" in map(str.lower, value):
+    keys = set(map(plain_key, value)) if isinstance(value, dict) else set()
+    if "barriers" in keys:
         raise ValueError("a fit takes no barriers; give a period with a thick barrier instead")
-    for key in {"file", "atoms", "cubes", "lateral"} & set(
-        map(str.lower, value if isinstance(value, dict) else ())
-    ):
-        raise ValueError(f"a fit takes crystals and stacks, not supercells; remove {key}")
+    if extra := keys & {"file", "atoms", "cubes", "lateral"}:
+        raise ValueError(f"a fit takes crystals and stacks, not supercells; remove {min(extra)}")
     return {"formula": value} if isinstance(value, str) else value
 
 
@@ -136,7 +136,7 @@ class FitTable(Table):
     smooth_per_bohr: float = Field(default=0.5, ge=0.01, le=5)
     correlation: float = Field(default=0.0, ge=0, le=0.9999)
     jacobian: Annotated[Literal["analytic", "finite-difference"], Word] = "analytic"
-    method: Annotated[Literal["auto", "dense", "shift-invert", "two-level"], Word] = "auto"
+    method: Method = "auto"
     minimiser: Annotated[Literal["minpack", "geodesic"], Word] = "minpack"
     max_iterations: Whole = Field(default=200, ge=1, le=100_000)
     tolerance: float = Field(default=1e-5, ge=1e-14, le=0.1)

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter1d
 
 from pepm.analysis.dielectric import along_the_axes
-from pepm.analysis.transitions import level_name
+from pepm.analysis.levels import level_name
 from pepm.arrays import Booleans, Reals
 from pepm.io.cuts import densities_of, plane_cut
 from pepm.io.record import Record, require
@@ -119,7 +119,7 @@ def _charge(figure: Figure, record: Record, view: View) -> None:
         axes = figure.add_subplot(-(-len(cuts) // columns), columns, number + 1)
         values, every = cut.values.clip(0), 1 + len(cut.across) // 2100
         if every > 1:  # the atoms would beat with the pixels, so show the envelope
-            width = 2 * record.cell[0, 0] / cut.across[1]
+            width = record.lattice_constant / cut.across[1]
             values = gaussian_filter1d(values, width, mode="wrap")
         filled = axes.contourf(cut.across[::every], cut.up, values[:, ::every], 12, cmap="viridis")
         label = "Valence electrons per Å³" if name == "valence" else f"|ψ|² of {name} (1/Å³)"

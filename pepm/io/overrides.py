@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pepm.documents import Table, tables_in
+from pepm.documents import Table, plain_key, tables_in
 from pepm.errors import InputError
 from pepm.io.schema import RunInput
 
@@ -66,7 +66,7 @@ def override(
 
 def _path(key: str, schema: type[Table]) -> list[str]:
     """A key without its table belongs to the first that has it, unless that one is optional."""
-    parts = re.findall(r"[^.\[\]]+", key.lower()) or [key]
+    parts = re.findall(r"[^.\[\]]+", plain_key(key)) or [key]
     sections = [
         section
         for section, field in schema.model_fields.items()
@@ -79,8 +79,8 @@ def _path(key: str, schema: type[Table]) -> list[str]:
 
 
 def _spelt(key: str, table: dict[str, Any]) -> str:
-    """The key in the letter case that the table has it."""
-    return next((name for name in table if name.lower() == key), key)
+    """The key in the spelling that the table has it."""
+    return next((name for name in table if plain_key(name) == key), key)
 
 
 def plain(value: Any) -> Any:

@@ -8,31 +8,13 @@ import numpy as np
 
 from pepm.analysis.averages import Average
 from pepm.analysis.partners import DEGENERATE_EV
-from pepm.analysis.transitions import Transitions, level_name
-from pepm.analysis.unfolded_masses import gamma_mass, unfolded_masses
-from pepm.analysis.unfolding import Unfolded
+from pepm.analysis.unfolded_masses import gamma_mass
 from pepm.arrays import Reals
+from pepm.io.edges import edge_kpoint, gap
+from pepm.io.observable_summary import summarise_observables, with_nulls
 from pepm.io.record import Record, Records
 from pepm.materials.parameter_set import basis_unit
 from pepm.structure.valleys import VALLEYS
-
-
-def edge_kpoint(record: Record, side: int) -> int | None:
-    """The first k-point with the valence top (side −1) or the conduction bottom (side +1)."""
-    levels = side * (record.conduction if side > 0 else record.valence)
-    if not np.isfinite(levels).any():
-        return None
-    return int(np.argmax((levels < np.nanmin(levels) + 1e-9).any(axis=1)))
-
-
-def gap(record: Record) -> float | None:
-    if not (record.valence.size and record.conduction.size):
-        return None
-    levels = [record.conduction, -record.valence]
-    if record.continuum is not None:
-        levels = [np.nan_to_num(each, nan=np.inf) for each in levels]
-    value = float(levels[0].min() + levels[1].min())
-    return value if np.isfinite(value) else None
 
 
 def seed_averages(records: Records) -> dict[str, Average] | None:
@@ -73,7 +55,7 @@ def summarise(records: Records) -> dict[str, Any]:
         "gap_ev": [point["gap_ev"] for point in points],
         "average": average
         and {
-            key: {name: _plain(x) for name, x in vars(each).items()}
+            key: {name: with_nulls(x) for name, x in vars(each).items()}
             for key, each in average.items()
         },
         "converged": records.converged,
@@ -90,8 +72,8 @@ def _of_one_run(record: Record) -> dict[str, Any]:
     residuals = record.residuals if record.continuum is None else np.nan_to_num(record.residuals)
     layers = zip(
         record.materials,
-        _plain(record.monolayers),
-        _plain(record.strain),
+        with_nulls(record.monolayers),
+        with_nulls(record.strain),
         record.bonds,
         strict=True,
     )
@@ -122,8 +104,8 @@ def _of_one_run(record: Record) -> dict[str, Any]:
         "conduction_edge": _edge(record, +1),
         "analysis": record.analysis,
         "weights": None if record.weights is None else record.weights.tolist(),
-        **_observables(record),
-        "max_residual_ev": _plain(np.array(residuals.max(initial=0))),
+        **summarise_observables(record),
+        "max_residual_ev": with_nulls(np.array(residuals.max(initial=0))),
         "converged": record.converged,
         "warnings": [*record.warnings, *doubts],
         "basis_size": int(record.basis_size.max()),
@@ -148,28 +130,10 @@ def _supercell(record: Record) -> dict[str, Any] | None:
     }
 
 
-def _unfolded(found: Unfolded) -> list[dict[str, Any]]:
-    return [
-        {
-            "k": found.k[n].tolist(),
-            "bands": [
-                dict(zip(("energy_ev", "width_ev", "weight"), map(float, band), strict=True))
-                for band in zip(found.energy_ev[n], found.width_ev[n], found.weight[n], strict=True)
-                if np.isfinite(band[0])
-            ],
-            "edges_ev": _plain(found.edges_ev[n]),
-            "window_ev": found.window_ev[n].tolist(),
-            "weight_in_window": float(np.nansum(found.level_weight[n])),
-            "recovered": _plain(np.array(found.recovered[n])),
-        }
-        for n in range(len(found.k))
-    ]
-
-
 def _levels(record: Record, levels: Reals) -> list[list[float | None]]:
     """A single well lists only the states that it binds."""
     if record.continuum is None:
-        return _plain(levels)
+        return with_nulls(levels)
     return [row[np.isfinite(row)].tolist() for row in levels]
 
 
@@ -180,71 +144,8 @@ def _well(record: Record) -> dict[str, Any] | None:
         "method": "matching" if record.method == "matching" else "supercell",
         "barriers": [record.materials[0], record.materials[-1]],
         "barrier_monolayers": float(record.monolayers[[0, -1]].min()),
-        "continuum_ev": _plain(record.continuum),
+        "continuum_ev": with_nulls(record.continuum),
     }
-
-
-def _observables(record: Record) -> dict[str, Any]:
-    found = record.observables
-    summary: dict[str, Any] = {
-        name: each and {key: _plain(np.asarray(value)) for key, value in vars(each).items()}
-        for name, each in (("dos", found.dos), ("optics", found.optics))
-    }
-    summary["charge"] = found.charge and {
-        "grid": list(found.charge.states.shape[1:]),
-        "states": [level_name(number) for number in found.charge.levels],
-        "valence_electrons": None
-        if found.charge.valence is None
-        else _plain(np.array(found.charge.valence.mean() * abs(np.linalg.det(record.cell)))),
-    }
-    summary["envelopes"] = found.envelopes and {"content": _plain(found.envelopes.content)}
-    summary["kp"] = found.kp and {key: _plain(value) for key, value in vars(found.kp).items()}
-    summary["complex_bands"] = found.complex_bands and {
-        "energy_ev": _plain(found.complex_bands.energy_ev),
-        "real_k_z": _plain(found.complex_bands.k_z.real),
-        "imaginary_k_z": _plain(found.complex_bands.k_z.imag + 0 * found.complex_bands.k_z.real),
-    }
-    summary["transitions"] = found.transitions and _transitions(record, found.transitions)
-    summary["unfolded"] = found.unfolded and _unfolded(found.unfolded)
-    summary["unfolded_masses"] = found.unfolded and unfolded_masses(
-        found.unfolded, record.lattice_constant
-    )
-    return summary
-
-
-def nearest_edges(record: Record) -> int:
-    """The k-point with the least direct gap; with one side only, that of its edge."""
-    sides = record.conduction[:, :1], -record.valence[:, -1:]
-    gaps = np.hstack([each for each in sides if np.isfinite(each).any()] or sides).sum(axis=1)
-    return int(np.nan_to_num(gaps, nan=np.inf).round(9).argmin())
-
-
-def _transitions(record: Record, table: Transitions) -> list[dict[str, Any]]:
-    return [
-        {
-            "k": record.kpoints[table.k[row]].tolist(),
-            "initial": level_name(table.levels[row, 0]),
-            "final": level_name(table.levels[row, 1]),
-            "partners": table.partners[row].tolist(),
-            "te": _plain(np.array(table.oscillator_strength[row, :2].mean())),
-            "tm": _plain(np.array(table.oscillator_strength[row, 2])),
-        }
-        | {
-            key: _plain(np.asarray(getattr(table, key)[row]))
-            for key in (
-                "energy_ev",
-                "wavelength_um",
-                "momentum_ev",
-                "oscillator_strength",
-                "dipole",
-            )
-        }
-        for row in np.flatnonzero(table.k == nearest_edges(record))
-    ]
-
-
-def _plain(values: Reals) -> Any:
-    return np.where(np.isfinite(values), values, np.array(None)).tolist()
 
 
 def _edge(record: Record, side: int) -> dict[str, Any] | None:
@@ -265,5 +166,5 @@ def _edge(record: Record, side: int) -> dict[str, Any] | None:
         "layer": layer,
         "material": record.materials[layer],
         "layer_weight": float(weights[layer]),
-        "character": dict(zip(VALLEYS, _plain(valleys), strict=True)),
+        "character": dict(zip(VALLEYS, with_nulls(valleys), strict=True)),
     }

@@ -6,7 +6,7 @@ import numpy as np
 
 from pepm.analysis.dielectric import POLARISATIONS, along_the_axes
 from pepm.analysis.envelopes import APPROXIMATIONS
-from pepm.analysis.transitions import level_name
+from pepm.analysis.levels import level_name
 from pepm.analysis.zone_centre import BANDS
 from pepm.arrays import Reals
 from pepm.io.cuts import densities_of, plane_cut

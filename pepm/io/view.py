@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from pepm.errors import InputError
+from pepm.io.edges import nearest_edges
 from pepm.io.record import Record, Records
-from pepm.io.summary import nearest_edges
 
 
 @dataclass(frozen=True)

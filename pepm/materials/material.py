@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import unicodedata
 from dataclasses import dataclass
 
 from pepm.errors import InputError
@@ -59,9 +60,15 @@ def bonds(cations: Site, anions: Site) -> dict[str, float]:
     return shares
 
 
+def plainly(text: str) -> str:
+    """Without subscripts, whether Unicode's or LaTeX's, and invisible characters."""
+    text = unicodedata.normalize("NFKC", re.sub("[$\u200b-\u200f\u2060\ufeff]", "", text))
+    return re.sub(r"_\{([0-9.]*)\}|_(?=[0-9.])", r"\1", text).strip()
+
+
 def parse_material(text: str) -> Material:
     """A name such as GaAs or Al0.3Ga0.7As, in any letter case."""
-    letters = "".join(text.split()).lower()
+    letters = "".join(plainly(text).split()).lower()
     found = _ELEMENT.findall(letters)
     if not found or "".join(symbol + x for symbol, x in found) != letters:
         raise InputError(

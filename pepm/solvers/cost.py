@@ -7,7 +7,6 @@ import numpy as np
 from pepm.arrays import Reals
 from pepm.hamiltonian.basis import Sphere
 from pepm.hamiltonian.model import Physics
-from pepm.materials.parameter_set import SITES
 from pepm.solvers.davidson import search_space
 from pepm.solvers.states import Request
 from pepm.solvers.two_level import GUARDS, coarse_order
@@ -19,7 +18,7 @@ WELL_PROJECTORS = 20  # about
 
 def count_terms(physics: Physics, compounds: list[str]) -> tuple[int, int]:
     """The terms of H, and the transforms that one product with it takes."""
-    atoms = [physics.parameters.materials[name].on(site) for name in compounds for site in SITES]
+    atoms = physics.parameters.atoms_of(compounds)
     cores = len({atom.spin_orbit.core for atom in atoms if atom.spin_orbit}) * physics.spin_orbit
     wells = sum(len(atom.wells) for atom in atoms)
     shapes = {(key, each.radius) for atom in atoms for key, each in atom.projectors.items()}

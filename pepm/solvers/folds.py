@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pepm.arrays import Complexes, Integers
+from pepm.arrays import Booleans, Complexes, Integers
 from pepm.hamiltonian.operator import Hamiltonian
 
 PADDING_EV = 4e3  # the level of an empty slot, far above every band
@@ -34,9 +34,7 @@ class Folds:
     def matrices(self, folds: Integers, crystal: Hamiltonian) -> Complexes:
         """In single precision, and conjugated: LAPACK then takes each transpose as it lies."""
         matrices = crystal.blocks(self.waves[folds]).astype(np.complex64)
-        fold, slot = np.nonzero(~self.filled[folds])
-        matrices[fold, slot, :] = matrices[fold, :, slot] = 0
-        matrices[fold, slot, slot] = PADDING_EV
+        empty_the_padding(matrices, self.filled[folds])
         return np.conjugate(matrices, out=matrices)
 
     def from_sources(self, folds: Integers, states: Complexes) -> Complexes:
@@ -57,6 +55,12 @@ class Folds:
         return (
             paired.reshape(-1, vectors.shape[1]).take(self._unpaired, axis=0).astype(np.complex128)
         )
+
+
+def empty_the_padding(matrices: Complexes, filled: Booleans) -> None:
+    fold, slot = np.nonzero(~filled)
+    matrices[fold, slot, :] = matrices[fold, :, slot] = 0
+    matrices[fold, slot, slot] = PADDING_EV
 
 
 def in_chunks(folds: Integers) -> list[Integers]:

@@ -1,21 +1,23 @@
-"""Formulas such as (GaAs)8(Al0.3Ga0.7As)12 or ((GaAs)2(AlAs)2)5(AlAs)20. Counts are monolayers."""
+"""Formulas such as (GaAs)8(Al0.3Ga0.7As)12 or ((GaAs)2(AlAs)2)5(AlAs)20.
+
+A count is of monolayers, unless it has a unit of length.
+"""
 
 import re
-import unicodedata
 
 from pepm.errors import InputError
-from pepm.materials.material import parse_material
+from pepm.materials.material import parse_material, plainly
 from pepm.structure.layering import MAX_DEPTH, MAX_MONOLAYERS, Layer, repeated
 
-_COUNT = r"\s*_?([-+]?[0-9][0-9.,]*)?\s*/?\s*"
-_TOKEN = re.compile(rf"\(([^()]*)\){_COUNT}|(\()\s*|\){_COUNT}")
+_UNIT = r"nm|å|ang(?:stroms?)?|a|ml"
+_COUNT = rf"\s*_?([-+]?[0-9][0-9.,]*(?:\s*(?:{_UNIT}))?)?\s*/?\s*"
+_TOKEN = re.compile(rf"\(([^()]*)\){_COUNT}|(\()\s*|\){_COUNT}", re.IGNORECASE)
 _EXAMPLE = "Write each layer as (material)monolayers, as in (GaAs)8(AlAs)8."
 
 
 def parse_formula(text: str) -> list[Layer]:
     """The layers of a formula. A bare material is one monolayer: the bulk crystal."""
-    text = unicodedata.normalize("NFKC", text).strip()  # subscript digits become plain ones
-    text = text.replace("[", "(").replace("]", ")")
+    text = plainly(text).replace("[", "(").replace("]", ")")
     if "(" not in text and ")" not in text:
         return [Layer(parse_material(text), 2)]
     groups: list[list[Layer]] = [[]]  # those that are open, the innermost last
@@ -28,7 +30,7 @@ def parse_formula(text: str) -> list[Layer]:
         if opens:
             groups.append([])
         elif name is not None:
-            groups[-1].append(Layer(parse_material(name), 2 * _whole(monolayers, match[0])))
+            groups[-1].append(_layer(name, monolayers or "1", match[0]))
             planes += groups[-1][-1].planes
         else:
             group, count = groups.pop(), _whole(copies, match[0])
@@ -44,11 +46,26 @@ def parse_formula(text: str) -> list[Layer]:
     return groups[0]
 
 
+def parse_length(text: str) -> float | None:
+    """In Å, from such as "5 nm" or "50 Å"."""
+    match = re.fullmatch(
+        r"([0-9]{1,9}(?:\.[0-9]{0,20})?)\s*(nm|å|a|ang(stroms?)?)", plainly(text).lower()
+    )
+    return round(float(match[1]) * (10 if match[2] == "nm" else 1), 12) if match else None
+
+
+def _layer(name: str, count: str, place: str) -> Layer:
+    if thickness := parse_length(count):
+        return Layer(parse_material(name), 2).as_thick_as(thickness)
+    return Layer(parse_material(name), 2 * _whole(count.lower().removesuffix("ml").strip(), place))
+
+
 def _whole(count: str | None, place: str) -> int:
     count = count or "1"
     if not re.fullmatch("0*[1-9][0-9]{0,8}", count) or float(count) > MAX_MONOLAYERS:
         raise InputError(
             f'"{place.strip():.40}" needs a whole number, from 1 to the limit of '
-            f"{MAX_MONOLAYERS:,}. For half monolayers, give planes in structure.layers."
+            f"{MAX_MONOLAYERS:,}; or a thickness with its unit, as in (GaAs)2.5nm. For half "
+            "monolayers, give planes in structure.layers."
         )
     return int(float(count))

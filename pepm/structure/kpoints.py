@@ -8,6 +8,7 @@ import numpy as np
 
 from pepm.arrays import Reals
 from pepm.errors import InputError
+from pepm.materials.material import plainly
 from pepm.structure.supercell import Structure, Supercell
 
 MAX_KPOINTS = 100_000
@@ -103,8 +104,16 @@ def named_point(name: str, stack: Structure) -> Reals:
     return np.array(special[label], float)
 
 
+def point_of(given: str | list[float] | None, stack: Structure) -> Reals:
+    """From a name or three numbers; Γ by default."""
+    return (
+        named_point(given, stack) if isinstance(given, str) else np.array(given or [0, 0, 0], float)
+    )
+
+
 def _letters(path: str) -> str:
-    return re.sub("GAMMA|G", "Γ", re.sub(r"[\s\-–—→>]", "", path.upper()))
+    """Γ may be spelt out, or be the Cyrillic letter that looks the same."""
+    return re.sub("GAMMA|G|Г", "Γ", re.sub(r"[\s\-‐–—−→>\\]", "", plainly(path).upper()))
 
 
 def _read_labels(path: str, stack: Structure) -> list[list[str]]:

@@ -1,6 +1,7 @@
 """Which atoms lie on which plane of a (001) stack. Even planes hold cations, odd ones anions."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import accumulate
@@ -24,6 +25,11 @@ class Layer:
     planes: int  # two for each monolayer
     end: Material | None = None  # a graded layer's composition runs linearly to this
     bond: str | None = None  # the compound that the bonds to the next layer should form
+    thickness: float | None = None  # in Å, if that is how it was given
+
+    def as_thick_as(self, thickness: float) -> "Layer":
+        """With a rough count of planes, until a set gives their spacing."""
+        return replace(self, planes=2 * max(1, round(thickness / 2.9)), thickness=thickness)
 
     @property
     def faces(self) -> tuple[Material, Material]:
@@ -32,6 +38,11 @@ class Layer:
     @property
     def name(self) -> str:
         return self.material.name + (f"→{self.end.name}" if self.end else "")
+
+
+def spelt(layers: Iterable[Layer]) -> str:
+    """As a formula."""
+    return "".join(f"({layer.name}){layer.planes / 2:g}" for layer in layers)
 
 
 def repeated(layers: list[Layer], count: int) -> list[Layer]:

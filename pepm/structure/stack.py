@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pepm.arrays import Reals
-from pepm.structure.layering import Layer, Layering
+from pepm.structure.layering import Layer, Layering, spelt
 
 VALENCE_BANDS = 4  # for each monolayer and spin
 LATERAL_POSITIONS = np.array([[0, 0], [1, 1], [0, 2], [1, 3]]) / 4
@@ -129,4 +129,4 @@ class Stack:
     def formula(self) -> str:
         if self.monolayers == len(self.layers) == 1:
             return self.layers[0].name
-        return "".join(f"({layer.name}){layer.planes / 2:g}" for layer in self.layers)
+        return spelt(self.layers)

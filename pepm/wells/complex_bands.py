@@ -13,7 +13,8 @@ import scipy.linalg
 
 from pepm.arrays import Complexes, Integers, Numbers, Reals
 from pepm.errors import ConvergenceError
-from pepm.hamiltonian.model import Model, Physics
+from pepm.hamiltonian.model import Model
+from pepm.materials.compound import Atom
 
 REAL = 1e-7  # a smaller imaginary part is rounding
 # Many roots lie on the zone's face, where each has a twin on the opposite one. So the zone is moved
@@ -23,18 +24,13 @@ SURFACE, MOST_AT_THE_SURFACE = 0.85, 0.1  # shares of the radius, and of the wei
 CLEARANCE = 0.01  # between any root and that zone's ends
 
 
-def obstacle(physics: Physics, compounds: list[str]) -> str | None:
-    """What keeps H from being a polynomial in k_z, if anything does."""
-    atoms = [
-        physics.parameters.materials[name].on(site)
-        for name in compounds
-        for site in ("cation", "anion")
-    ]
+def obstacle(atoms: list[Atom], spin_orbit: bool, is_fixed: bool) -> str | None:
+    """What keeps H from being a polynomial in k_z, if anything does. `is_fixed` is the basis."""
     if any(atom.wells or atom.projectors for atom in atoms):
         return "nonlocal terms"
-    if physics.spin_orbit and any(atom.spin_orbit and atom.spin_orbit.core_n for atom in atoms):
+    if spin_orbit and any(atom.spin_orbit and atom.spin_orbit.core_n for atom in atoms):
         return "a damped spin-orbit term"
-    return None if physics.rule.g_max else "a basis that follows k"
+    return None if is_fixed else "a basis that follows k"
 
 
 @dataclass(frozen=True)

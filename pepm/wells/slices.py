@@ -71,7 +71,8 @@ class Medium:
         return len(self._panels) > before
 
     def _add(self, panels: list[Panel], comm: Communicator) -> None:
-        self._solve({node for panel in panels for node in _nodes_of(panel)}, comm)
+        if panels:  # all ranks have the same
+            self._solve({node for panel in panels for node in _nodes_of(panel)}, comm)
         self._panels |= {each: [self._nodes[x] for x in _nodes_of(each)] for each in panels}
 
     def _solve(self, energies: set[float], comm: Communicator) -> None:

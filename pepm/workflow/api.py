@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 Structure: TypeAlias = (
     "Atoms | str | os.PathLike[str] | Mapping[str, Any] "
-    "| Sequence[tuple[str, int] | Mapping[str, Any]]"
+    "| Sequence[tuple[str, int | str] | Mapping[str, Any]]"
 )
 
 
@@ -41,9 +41,11 @@ def solve(
     """Find the states on either side of the gap.
 
     Args:
-        structure: A formula such as "(GaAs)8(AlAs)8", a list of (material, monolayers), the path
-            of an input file, the tables of one as a dict, or an `ase.Atoms`.
-        kpoints: Cartesian wave vectors in 2π/a, or a path such as "RGM". The default is Γ.
+        structure: A formula such as "(GaAs)8(AlAs)8"; a list of (material, monolayers) or of
+            (material, "5 nm"); the path of an input or a structure file; an input's tables as a
+            dict; or an `ase.Atoms`.
+        kpoints: Cartesian wave vectors in 2π/a or their names, or a path such as "RGM". The
+            default is Γ.
         comm: An mpi4py communicator, all of whose ranks must make this call. Without one, this
             process works alone.
         pools: How many groups of ranks share out the k-points. The default is as many as fit.
@@ -118,4 +120,6 @@ def _run(
 
 def _layer(item: Any) -> Any:
     is_pair = isinstance(item, list) and len(item) == 2
-    return {"material": item[0], "monolayers": item[1]} if is_pair else item
+    if not is_pair:
+        return item
+    return {"material": item[0], "thickness" if isinstance(item[1], str) else "monolayers": item[1]}

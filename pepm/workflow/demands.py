@@ -6,11 +6,13 @@ import numpy as np
 
 from pepm.analysis.bands import Bands, Reach
 from pepm.analysis.binning import Binning
+from pepm.analysis.levels import level_number
 from pepm.arrays import Reals
 from pepm.errors import InputError, located
-from pepm.io.schema import RunInput, SpectrumInput, level_number
+from pepm.io.observable_schema import SpectrumInput
+from pepm.io.schema import RunInput
 from pepm.solvers.states import Request
-from pepm.structure.kpoints import named_point
+from pepm.structure.kpoints import point_of
 from pepm.structure.supercell import Structure
 from pepm.units import BOLTZMANN_EV
 
@@ -137,8 +139,7 @@ class Demands:
         return list(map(level_number, names))
 
     def state_k(self, stack: Structure) -> Reals:
-        k = self.given.charge.k if self.given.charge else None
-        return named_point(k, stack) if isinstance(k, str) else np.array(k or [0, 0, 0], float)
+        return point_of(self.given.charge.k if self.given.charge else None, stack)
 
     def check(self, stack: Structure, filled: int, size: int) -> None:
         given = self.given

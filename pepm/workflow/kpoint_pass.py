@@ -1,7 +1,7 @@
 """Solving the k-points of one job over the pools; again, if a spectrum needs more bands."""
 
 import json
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -25,17 +25,29 @@ from pepm.workflow.observables import Assembly
 from pepm.workflow.observer import Observer
 
 
+@dataclass(frozen=True)
+class Solved:
+    model: AnyModel  # a well's has barriers that hold every state
+    points: list[Point]
+    assembly: Assembly
+    warnings: tuple[str, ...]
+    continuum: Reals | None = None  # of a well, as [k, 2]
+
+    @property
+    def energies(self) -> Reals:
+        return np.array([point.energies for point in self.points])
+
+
 def solve_points(
     job: Job,
     method: str,
-    model: AnyModel,
     coverage: Coverage,
     pools: Pools,
     progress: Progress,
     store: PointStore,
-) -> tuple[list[Point], Assembly]:
+) -> Solved:
     """Collective."""
-    comm = pools.everyone
+    comm, model = pools.everyone, job.model(pools.own)
     if job.demands.on_mesh and (text := comm.on_root(lambda: store.recall_text("bands"))):
         coverage = replace(coverage, counts=tuple(json.loads(text)))
     while True:
@@ -49,7 +61,8 @@ def solve_points(
             bands = Bands(energies, coverage.counts[0])
             coverage = comm.on_root(partial(coverage.extended, job, bands, method))
         if coverage.counts == observer.counts:
-            return points, Assembly(observer, coverage, parts, pools)
+            assembly = Assembly(observer, coverage, parts, pools)
+            return Solved(model, points, assembly, _states_at_the_jump(job, points))
         store.begin_again()
 
 
@@ -119,7 +132,7 @@ def _round_the_jump(job: Job) -> tuple[int, Reals]:
     return layer, job.field.jump + (ends[layer + 1] - ends[layer]) / 4 * np.array([-1, 1])
 
 
-def states_at_the_jump(job: Job, points: list[Point]) -> tuple[str, ...]:
+def _states_at_the_jump(job: Job, points: list[Point]) -> tuple[str, ...]:
     """A real field has no jump, so the states that the sawtooth traps there are artefacts."""
     layer = _round_the_jump(job)[0]
     trapped = np.flatnonzero(

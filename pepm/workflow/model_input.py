@@ -1,9 +1,10 @@
 """What `[complex_bands]`, `[envelopes]` and `[kp]` ask of their input."""
 
+from pepm.analysis.levels import level_number
 from pepm.analysis.profile import band_edges
 from pepm.errors import InputError, located
 from pepm.hamiltonian.model import Physics
-from pepm.io.schema import RunInput, level_number
+from pepm.io.schema import RunInput
 from pepm.materials.catalogue import require_compounds
 from pepm.materials.material import Material, parse_material
 from pepm.structure.stack import Stack

@@ -10,7 +10,7 @@ from pepm.analysis.profile import band_edges
 from pepm.arrays import Complexes, Reals
 from pepm.errors import ConvergenceError
 from pepm.hamiltonian.model import Model
-from pepm.io.schema import ComplexBandsInput
+from pepm.io.observable_schema import ComplexBandsInput
 from pepm.parallel.pools import Pools
 from pepm.wells.complex_bands import ComplexBands, Pencil
 from pepm.workflow.job import Job

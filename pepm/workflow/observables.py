@@ -15,8 +15,8 @@ from pepm.analysis.sampled import heights_at, places
 from pepm.analysis.transitions import transition_table
 from pepm.arrays import Numbers, Reals
 from pepm.hamiltonian.choice import AnyModel
+from pepm.io.observable_schema import OpticsInput
 from pepm.io.record import Observables
-from pepm.io.schema import OpticsInput
 from pepm.materials.material import Material
 from pepm.parallel.pools import Pools
 from pepm.solvers.sampler import states_or_nan

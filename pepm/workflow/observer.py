@@ -11,6 +11,7 @@ from pepm.analysis.binning import at_points
 from pepm.analysis.charge import grid_shape, summed_density
 from pepm.analysis.dos import layer_shares
 from pepm.analysis.envelopes import PHASES, expand
+from pepm.analysis.levels import level_index
 from pepm.analysis.optics import strengths
 from pepm.analysis.partners import shared_out, whole_levels
 from pepm.analysis.sampled import Sampled
@@ -21,7 +22,6 @@ from pepm.hamiltonian.choice import AnyHamiltonian
 from pepm.hamiltonian.model import Model
 from pepm.hamiltonian.operator import Hamiltonian
 from pepm.hamiltonian.velocity import velocities
-from pepm.io.schema import level_number
 from pepm.solvers.dense import solve_dense
 from pepm.solvers.states import Request, States, measure
 from pepm.structure.strain import bulk_in
@@ -70,15 +70,15 @@ class Observer:
         wanted = slice(filled - asked.valence, filled + asked.conduction)
         if job.demands.on_mesh:
             part = self._on_mesh(hamiltonian, states, filled)
-        if job.input.transitions:
+        if job.input.transitions or job.input.envelopes:
             whole = whole_levels(states.energies, wanted)
+        if job.input.transitions:
             vectors, inner = states.vectors[:, whole], _shifted(wanted, whole.start)
             elements = velocities(hamiltonian, vectors, vectors)
             part["rows"] = rows_at(states.energies[whole], elements, filled - whole.start, inner)
             part["velocity"] = elements[:, inner, inner].copy()
         if job.input.envelopes:
             assert isinstance(hamiltonian, Hamiltonian)
-            whole = whole_levels(states.energies, wanted)
             sampled = Sampled.of(hamiltonian, states.vectors[:, whole])
             part |= self.envelopes(sampled, states.energies[whole], filled - whole.start)
         return states[wanted], part
@@ -92,8 +92,7 @@ class Observer:
     def envelopes(self, states: Sampled, energies: Reals, filled: int) -> Part:
         """Of the states that the job reports, from whole levels of which `filled` are valence."""
         table, asked = self.job.input.envelopes, self.job.request
-        numbers = [level_number(name) for name in (table and table.oscillation) or []]
-        places = [filled + number - (number > 0) for number in numbers]
+        places = [filled + level_index(name) for name in (table and table.oscillation) or []]
         exist = bool(places) and all(0 <= each < len(energies) for each in places)
         found = expand(
             states, energies, self._zone_centre, (places[0], places[1]) if exist else None

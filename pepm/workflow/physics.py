@@ -4,7 +4,7 @@ import itertools
 from pathlib import Path
 from typing import NamedTuple
 
-from pepm.errors import InputError, located
+from pepm.errors import InputError, located, refuse_any
 from pepm.hamiltonian.model import Physics
 from pepm.hamiltonian.thermal import at_temperature, expanded
 from pepm.io.schema import ModelInput, RunInput
@@ -66,14 +66,14 @@ def _structure(
     given: RunInput, parameters: ParameterSet, listed: Supercell | None
 ) -> tuple[Stack, Specimen | None]:
     structure, is_tight_binding = given.structure, bool(parameters.basis.orbitals)
-    if is_tight_binding and (structure.barriers or given.model.cutoff_ry or given.model.g_max):
-        key = (
-            "structure.barriers"
-            if structure.barriers
-            else f"model.{'g_max' if given.model.g_max else 'cutoff_ry'}"
-        )
-        raise InputError(
-            f"{key}: this is for plane waves, and {parameters.name} is tight binding. Remove it."
+    if is_tight_binding:
+        keys = {
+            "structure.barriers": structure.barriers,
+            "model.g_max": given.model.g_max,
+            "model.cutoff_ry": given.model.cutoff_ry,
+        }
+        refuse_any(
+            keys, f"this is for plane waves, and {parameters.name} is tight binding. Remove it."
         )
     if listed:
         return of_listed(listed, structure, parameters)
@@ -114,7 +114,9 @@ def _with_set(given: RunInput, parameters: ParameterSet, listed: Supercell | Non
         with located("analysis.deformation_potentials"):
             require_gradients(parameters, compounds)
     physics = Physics(parameters, _basis_rule(given.model, parameters, stack), spin_orbit)
-    if given.complex_bands and (reason := obstacle(physics, compounds)):
+    if given.complex_bands and (
+        reason := obstacle(parameters.atoms_of(compounds), spin_orbit, bool(physics.rule.g_max))
+    ):
         raise InputError(
             f"complex_bands: {parameters.name} has {reason}, so H is no polynomial in k_z. Use a "
             "local set with a fixed basis, which model.g_max gives."

@@ -1,14 +1,11 @@
 """Choosing methods and pools, within the memory that there is."""
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pepm.analysis.charge import grid_shape
-from pepm.analysis.density import heights
 from pepm.analysis.sampled import SAMPLES
 from pepm.arrays import Reals
 from pepm.errors import InputError
@@ -17,15 +14,13 @@ from pepm.parallel.communicator import Communicator
 from pepm.parallel.machine import Seat, core_share, seats
 from pepm.parallel.petsc import complex_libraries
 from pepm.parallel.pools import pool_of_each_rank
-from pepm.solvers.cells.cost import CellShape, estimate_cell, lanczos_cost
-from pepm.solvers.cost import COMPLEX_BYTES, Cost, Shape, estimate
+from pepm.solvers.cost import COMPLEX_BYTES, Shape, estimate
 from pepm.solvers.krylov_slepc import check_options
 from pepm.solvers.methods import METHODS
-from pepm.solvers.states import Request
 from pepm.wells.layout import Layout
 from pepm.workflow.job import Job
+from pepm.workflow.needs import kpoints_of, observed_bytes, point_cost, stored_bytes, working_bytes
 from pepm.workflow.study import Study
-from pepm.workflow.unfold_pass import unfolding_method
 
 _BY_LAPACK = ("dense", "matching")
 PROGRAM_BYTES = 1.15e8  # Python with its libraries
@@ -73,15 +68,8 @@ def make_schedule(
         plans = [
             plan if plan.method in _BY_LAPACK else replace(plan, backend=backend) for plan in plans
         ]
-    size = sum(sum(_stored_bytes(job)) for job in study.jobs)
+    size = sum(sum(stored_bytes(job)) for job in study.jobs)
     return Schedule(groups, tuple(plans), core_share(everyone, comm.rank), size)
-
-
-def kpoints_of(job: Job) -> int:
-    """With a rough count of those that its analyses add."""
-    asked = job.input.analysis
-    points = len(job.basis_sizes) + (len(job.unfolded.points) if job.unfolded else 0)
-    return points + 150 * asked.band_edges + 60 * asked.masses + 5 * asked.minibands
 
 
 def study_seconds(study: Study, groups: int, plans: Sequence[Plan]) -> float:
@@ -101,7 +89,7 @@ def _halvings(most: int) -> list[int]:
 def deal(
     study: Study, everyone: list[Seat], pools: int | None, on_disk: bool
 ) -> tuple[int, list[Plan]]:
-    densities, wavefunctions = np.sum([_stored_bytes(job) for job in study.jobs], axis=0)
+    densities, wavefunctions = np.sum([stored_bytes(job) for job in study.jobs], axis=0)
     resident = PROGRAM_BYTES + (not on_disk) * (2 * densities + wavefunctions / len(everyone))
     most = min(pools or len(everyone), len(study.jobs))
     for groups in [most] if pools else _halvings(most):
@@ -152,8 +140,8 @@ def _choose(job: Job, members: list[Seat], pools: int | None, resident: float) -
         methods = [method for method in methods if method != "two-level"]
     for count in [most] if pools else _halvings(most):
         for method in methods:
-            cost = _cost(job, method, len(members) // count)
-            need = resident + _working_bytes(job, cost, len(members), count)
+            cost = point_cost(job, method, len(members) // count)
+            need = resident + working_bytes(job, cost, len(members), count)
             plans.append(
                 Plan(method, count, cost.seconds / count, need.max(), *_tightest(need, members))
             )
@@ -162,34 +150,6 @@ def _choose(job: Job, members: list[Seat], pools: int | None, resident: float) -
         # Pools exchange no messages while they solve, so more of them is better.
         return next(plan for plan in fitting if plan.method == fastest)
     return min(plans, key=lambda plan: plan.needed_bytes)
-
-
-def _cost(job: Job, method: str, ranks: int) -> Cost:
-    """Of a k-point; with unfolding, the mean time and the most memory of any point."""
-    size, request = int(job.basis_sizes.max()), job.likely_request
-    if not job.specimen:
-        cost = estimate(
-            method, Shape.of(job.stack, job.physics, job.kpoints.points, size), request, ranks
-        )
-        if not job.unfolded:
-            return cost
-    shape = CellShape.of(job.built_cell, job.sphere, job.physics, size)
-    if job.specimen:
-        cost = estimate_cell(method, shape, request, ranks)
-    if not (job.unfolded and job.input.unfold):
-        return cost
-    if (how := unfolding_method(job, method)) == "lanczos":
-        more = lanczos_cost(shape, job.input.unfold.min_gap_ev / 2, ranks)
-    else:
-        more = estimate_cell(
-            how,
-            shape,
-            Request(job.filled, job.filled // 3, 0) if how == "dense" else request,
-            ranks,
-        )
-    share = len(job.unfolded.points) / kpoints_of(job)
-    most = np.maximum(astuple(cost), astuple(more))[1:]
-    return Cost((1 - share) * cost.seconds + share * more.seconds, *most)
 
 
 def _for_a_well(
@@ -202,7 +162,7 @@ def _for_a_well(
         request.valence + request.conduction + 4,
     )
     sampled = 12 * COMPLEX_BYTES * SAMPLES * stack.layering.planes * 30 * job.physics.spins * states
-    need = np.full(len(members), resident + sampled + _observed_bytes(job))
+    need = np.full(len(members), resident + sampled + observed_bytes(job))
     method, seconds = "matching", 0.5 * job.physics.spins**2 * len(stack.layering.materials)
     if not well.is_matched:
         method = job.input.solver.method.replace("auto", "two-level")
@@ -213,46 +173,8 @@ def _for_a_well(
             request,
             len(members) // count,
         )
-        need, seconds = need + _working_bytes(job, cost, len(members), count), 2 * cost.seconds
+        need, seconds = need + working_bytes(job, cost, len(members), count), 2 * cost.seconds
     return Plan(method, count, seconds / count, need.max(), *_tightest(need, members))
-
-
-def _stored_bytes(job: Job) -> tuple[float, float]:
-    """The size of the densities and weights, and of any wavefunctions."""
-    states, points = job.request.valence + job.request.conduction, len(job.basis_sizes)
-    numbers = len(heights(job.stack, job.sphere)) + len(job.stack.layers) + 6
-    waves = float(job.basis_sizes.max()) * job.input.output.wavefunctions
-    each_wave = COMPLEX_BYTES * states * job.physics.spins + 24
-    numbers += 10 * states * bool(job.input.transitions)
-    numbers += 16 * SAMPLES * job.stack.layering.planes * bool(job.input.envelopes)
-    return 8.0 * points * states * numbers + _charge_bytes(job), points * waves * each_wave
-
-
-def _charge_bytes(job: Job) -> float:
-    grids = len(job.demands.state_numbers()) + job.demands.valence_density
-    return 8.0 * grids * math.prod(grid_shape(job.structure, job.sphere))
-
-
-def _observed_bytes(job: Job) -> float:
-    """What each rank keeps of all k-points for the observables, and their assembly."""
-    given, valence = job.input, job.likely_request.valence
-    conduction = min(job.likely_request.conduction, 3 * valence)
-    numbers = 20 * valence * conduction * bool(given.optics)
-    numbers += (4 * valence * conduction + 4 * valence * len(job.stack.layers)) * bool(given.dos)
-    numbers += 20 * (job.request.valence + job.request.conduction) ** 2 * bool(given.transitions)
-    sampled = SAMPLES * job.stack.layering.planes * (job.request.valence + job.request.conduction)
-    numbers += sampled * (48 + 600 // len(job.basis_sizes)) * bool(given.envelopes)
-    return 8.0 * numbers * len(job.basis_sizes) + 12 * _charge_bytes(job)
-
-
-def _working_bytes(job: Job, cost: Cost, ranks: int, pools: int) -> Reals:
-    pool = pool_of_each_rank(ranks, pools)
-    is_first, states = np.diff(pool, prepend=-1) > 0, job.request.valence + job.request.conduction
-    # Each rank has the densities along z, and a few kB for the levels of each k-point.
-    profiles = 24 * states * len(heights(job.stack, job.sphere))
-    each = cost.each_bytes + profiles + len(job.basis_sizes) * (2000 + 200 * states)
-    each += _observed_bytes(job)
-    return each + cost.shared_bytes / np.bincount(pool)[pool] + cost.root_bytes * is_first
 
 
 def _tightest(need: Reals, members: list[Seat]) -> tuple[float, float]:

@@ -20,7 +20,7 @@ from pepm.analysis.transitions import Transitions
 from pepm.analysis.unfolding import Unfolded
 from pepm.arrays import Reals
 from pepm.errors import InputError, PepmWarning
-from pepm.io import summary
+from pepm.io import edges, summary
 from pepm.io.export import atoms_of, export
 from pepm.io.outputs import check_output
 from pepm.io.record import Record, Records, Wavefunctions, require
@@ -109,17 +109,9 @@ def drawn(
     force: bool,
     comm: Communicator,
 ) -> Figure:
-    from matplotlib.figure import Figure
-
     from pepm.io import plots
 
-    if path is None:
-        from matplotlib import pyplot
-
-        figure = pyplot.figure(figsize=plots.SIZE_INCHES)
-    else:
-        figure = Figure(figsize=plots.SIZE_INCHES)
-    draw(figure)
+    draw(figure := plots.new_figure(in_pyplot=path is None))
     if path is not None and comm.rank == 0:
         plots.save(figure, Path(path), force)
     return figure
@@ -164,7 +156,7 @@ class Result(_Saved):
     @property
     def gap(self) -> float | None:
         """The lowest conduction minus the highest valence level over all k, if both are known."""
-        return summary.gap(self._record)
+        return edges.gap(self._record)
 
     @property
     def residuals(self) -> Reals:
@@ -261,11 +253,24 @@ class Result(_Saved):
 class Sweep(_Saved):
     """A `Result` for each value of one input key."""
 
-    def __init__(self, records: Records, comm: Communicator) -> None:
-        super().__init__(records, comm)
-        self.key: str = records.axis.key if records.axis else ""
-        self.values: list[Any] = records.axis.values if records.axis else []
-        self.results = [Result(Records([run]), comm) for run in records.runs]
+    def __repr__(self) -> str:
+        doubt = "" if self.converged else ", NOT CONVERGED"
+        return f"<Sweep of {self.key:.60}: {len(self.values)} values{doubt}>"
+
+    @property
+    def key(self) -> str:
+        """What was varied."""
+        return self._records.axis.key if self._records.axis else ""
+
+    @property
+    def values(self) -> list[Any]:
+        """What it ran through."""
+        return self._records.axis.values if self._records.axis else []
+
+    @property
+    def results(self) -> list[Result]:
+        """One for each value."""
+        return [Result(Records([run]), self._comm) for run in self._records.runs]
 
     @property
     def gaps(self) -> Reals:

@@ -1,4 +1,4 @@
-"""Running a job, or each job of a sweep, and making its record."""
+"""Running a job, or each job of a sweep."""
 
 import json
 import time
@@ -6,16 +6,12 @@ from dataclasses import astuple, replace
 
 import numpy as np
 
-from pepm.analysis.density import heights
-from pepm.analysis.profile import band_edge_profile, layer_strains
 from pepm.arrays import Reals
 from pepm.errors import InputError
 from pepm.hamiltonian.cells.folded import CellModel
-from pepm.hamiltonian.field import Ramps, Sawtooth
-from pepm.hamiltonian.model import Model
 from pepm.io.checkpoint import Checkpoint
 from pepm.io.points import PointStore, SavedPoints
-from pepm.io.record import Record
+from pepm.io.record import Observables, Record
 from pepm.parallel.communicator import Communicator
 from pepm.parallel.dealer import Progress
 from pepm.parallel.launch import abort_on_failure
@@ -24,13 +20,13 @@ from pepm.parallel.pools import Pools, in_pools, no_progress
 from pepm.solvers.sampler import Sampler
 from pepm.workflow.coverage import Coverage, survey
 from pepm.workflow.job import Job
-from pepm.workflow.kpoint_pass import solve_points, states_at_the_jump
+from pepm.workflow.kpoint_pass import Solved, solve_points
 from pepm.workflow.models import complex_bands, kp_bands
 from pepm.workflow.plan import Plan, Schedule
 from pepm.workflow.properties import Properties, analyse
+from pepm.workflow.recording import make_record
 from pepm.workflow.study import Study
 from pepm.workflow.unfold_pass import unfold_job
-from pepm.workflow.versions import versions
 from pepm.workflow.well_pass import solve_well
 
 
@@ -99,90 +95,42 @@ def _run_job(
     started: float,
     store: PointStore,
 ) -> Record:
-    stack, physics, solved = job.stack, job.physics, None
-    field: Sawtooth | Ramps | None = job.field
     with in_pools(comm, plan.pools) as pools:
         if job.well:
-            solved = solve_well(job, job.well, plan.method, pools, progress, store)
-            points, assembly, store = solved.points, solved.assembly, PointStore()
-            stack, field = solved.layout.stack, solved.layout.potential
-        model = Model(stack, physics, field, pools.own) if solved else job.model(pools.own)
-        if not solved:
-            points, assembly = solve_points(
-                job, plan.method, model, coverage, pools, progress, store
+            solved, store = (
+                solve_well(job, job.well, plan.method, pools, progress, store),
+                PointStore(),
             )
-        observables = assembly.observables(model, plan.method)
-        if job.input.complex_bands:
-            found, doubts = complex_bands(job, job.input.complex_bands, pools)
-            observables, assembly.doubts = (
-                replace(observables, complex_bands=found),
-                assembly.doubts + doubts,
-            )
-        if job.input.kp:
-            observables = replace(
-                observables, kp=kp_bands(job, pools, solved.continuum if solved else None)
-            )
-        notes: list[str] = []
-        if job.unfolded:
-            as_cell = model if isinstance(model, CellModel) else job.cell_model(pools.own)
-            unfolded, notes, doubts = unfold_job(job, as_cell, plan.method, pools, store)
-            observables, assembly.doubts = (
-                replace(observables, unfolded=unfolded),
-                assembly.doubts + doubts,
-            )
-        energies = np.array([point.energies for point in points])
-        properties = _properties(job, Sampler(model, plan.method), pools, energies, store)
-    seconds, z = time.perf_counter() - started, heights(stack, model.sphere) * job.height_scale
-    atoms = model.structure if job.input.structure.is_supercell else stack
-    warnings = tuple(solved.warnings) if solved else states_at_the_jump(job, points)
-    elements, positions = atoms.listing
-    return Record(
-        input=job.input.model_dump(exclude_none=True),
-        parameters=physics.parameters.model_dump(exclude_none=True, exclude={"fit"}),
-        basis=physics.rule.model_dump(exclude_none=True),
-        spin_orbit=physics.spin_orbit,
-        formula=job.formula,
-        cell=atoms.cell * atoms.lattice_constant,
-        lattice_constant=atoms.lattice_constant,
-        materials=tuple(layer.name for layer in stack.layers),
-        monolayers=np.array([layer.planes / 2 for layer in stack.layers]),
-        boundaries=stack.boundaries * job.height_scale,
-        plane_heights=stack.heights * job.height_scale,
-        positions=positions,
-        elements=tuple(elements),
-        bonds=tuple(stack.layering.interface_bonds),
-        strain=layer_strains(stack, physics),
-        mismatch=stack.mismatch,
-        band_edges=comm.on_root(lambda: band_edge_profile(stack, physics)),
-        z=z,
-        field_potential=field(z) if field else None,
-        kpoints=job.kpoints.points,
-        labels=job.kpoints.labels,
-        distance=job.kpoints.distance,
-        weights=job.mesh.weights if job.mesh else None,
-        continuum=solved.continuum if solved else None,
-        basis_size=job.basis_sizes_with(stack),
-        doubts=tuple(point.doubts for point in points),
-        valence=energies[:, : job.request.valence],
-        conduction=energies[:, job.request.valence :],
-        residuals=np.array([point.residuals for point in points]),
-        layer_weights=store.column("layer_weights", points, (energies.shape[1], len(stack.layers))),
-        valley_weights=np.array([point.valley_weights for point in points]),
-        density=store.column("density", points, (energies.shape[1], len(z))),
-        wave_pieces=None,
-        analysis=properties.values,
-        analysis_doubts=properties.doubts + tuple(assembly.doubts),
-        observables=observables,
-        method=plan.method,
-        backend=plan.backend,
-        ranks=comm.size,
-        pools=plan.pools,
-        threads=1,
-        solve_seconds=seconds,
-        resumed_kpoints=sum(point.is_resumed for point in points),
-        warnings=job.warnings + properties.warnings + warnings + tuple(notes),
-        versions=versions(plan.backend, comm),
+        else:
+            solved = solve_points(job, plan.method, coverage, pools, progress, store)
+        observables, notes = _observables(job, plan.method, solved, pools, store)
+        properties = _properties(
+            job, Sampler(solved.model, plan.method), pools, solved.energies, store
+        )
+    properties = replace(properties, warnings=(*properties.warnings, *notes))
+    return make_record(
+        job, plan, solved, observables, properties, store, comm, time.perf_counter() - started
     )
+
+
+def _observables(
+    job: Job, method: str, solved: Solved, pools: Pools, store: PointStore
+) -> tuple[Observables, list[str]]:
+    """With any warnings. Their doubts join those of the assembly."""
+    model, assembly = solved.model, solved.assembly
+    found, warnings = assembly.observables(model, method), list[str]()
+    if job.input.complex_bands:
+        bands, doubts = complex_bands(job, job.input.complex_bands, pools)
+        found = replace(found, complex_bands=bands)
+        assembly.doubts += doubts
+    if job.input.kp:
+        found = replace(found, kp=kp_bands(job, pools, solved.continuum))
+    if job.unfolded:
+        as_cell = model if isinstance(model, CellModel) else job.cell_model(pools.own)
+        unfolded, warnings, doubts = unfold_job(job, as_cell, method, pools, store)
+        found = replace(found, unfolded=unfolded)
+        assembly.doubts += doubts
+    return found, warnings
 
 
 def _properties(

@@ -1,16 +1,19 @@
 """From the `[structure]` table and a parameter set to a stack."""
 
 from dataclasses import replace
+from functools import cache
+
+import numpy as np
 
 from pepm.errors import InputError, located
-from pepm.io.schema import LayerInput, StrainInput, StructureInput
+from pepm.io.structure_schema import LayerInput, StrainInput, StructureInput
 from pepm.materials.catalogue import SHIPPED, require_compounds, shipped_set
 from pepm.materials.material import parse_material
 from pepm.materials.parameter_set import ParameterSet
 from pepm.structure.formula import parse_formula
 from pepm.structure.layering import MAX_DEPTH, Interface, Layer, Layering, arrange, repeated
 from pepm.structure.stack import Stack
-from pepm.structure.strain import film_of, grow
+from pepm.structure.strain import Film, film_of, grow
 
 Keyed = dict[Layer, str]  # the key by which each layer was first given
 
@@ -36,7 +39,9 @@ def _flatten(entries: list[LayerInput], key: str, keys: Keyed) -> list[Layer]:
                 end = None if entry.graded_to is None else parse_material(entry.graded_to)
                 bond = None if entry.bond is None else parse_material(entry.bond).name
                 planes = entry.planes or 2 * (entry.monolayers or 0)
-                group = [Layer(parse_material(entry.material), planes, end, bond)]
+                layer = Layer(parse_material(entry.material), planes, end, bond)
+                thickness = entry.thickness or 10 * (entry.thickness_nm or 0)
+                group = [layer.as_thick_as(thickness) if thickness else layer]
                 keys.setdefault(group[0], place)
             layers += repeated(group, entry.repeat)
             if group[1:] or entry.repeat > 1 or index == len(entries) - 1:
@@ -56,23 +61,73 @@ def resolved_layers(layers: list[Layer], keys: Keyed, parameters: ParameterSet) 
     return [resolved[layer] for layer in layers]
 
 
+def sized(
+    layers: list[Layer], parameters: ParameterSet, lattice_constant: float | None
+) -> list[Layer]:
+    """Each thickness as the nearest whole number of monolayers, strained as they will be."""
+    if not any(layer.thickness for layer in layers):
+        return layers
+    shares = Layering(tuple(layers)).own_shares
+    lattice_constant = lattice_constant or Film(shares, parameters).relaxed_lattice_constant
+
+    @cache
+    def fitted(layer: Layer) -> Layer:
+        if not layer.thickness:
+            return layer
+        crystals = (Layering((Layer(face, 2),)) for face in layer.faces)
+        step = sum(grow(each, parameters, lattice_constant).period for each in crystals) / 2
+        if not (count := round(layer.thickness / step)):
+            raise InputError(
+                f"{layer.thickness:g} Å of {layer.name} is under half a monolayer of {step:.2f} Å. "
+                "Check the unit, or make it thicker."
+            )
+        return replace(layer, planes=2 * count)
+
+    return repeated(list(map(fitted, layers)), 1)
+
+
+def roundings(stack: Stack) -> tuple[str, ...]:
+    """What became of each thickness."""
+    found = zip(stack.layers, np.diff(stack.boundaries), strict=True)
+    texts = {
+        (layer.name, layer.thickness): (
+            f"{layer.thickness:g} Å of {layer.name} was rounded to {layer.planes / 2:g} "
+            "monolayers, "
+            f"{width:.2f} Å."
+        )
+        for layer, width in found
+        if layer.thickness
+    }
+    return tuple(texts.values())
+
+
+def arranged(layers: list[Layer], structure: StructureInput, interface: Interface) -> Layering:
+    bond = None if structure.bonds is None else parse_material(structure.bonds).name
+    return arrange(layers, interface, bond)
+
+
+def require_periodic(layering: Layering, parameters: ParameterSet) -> None:
+    """What a set must have to solve these layers as one period."""
+    if layering.planes > 2 or len(layering.layers) > 1:
+        require_curves(parameters, list(layering.own_shares))
+    with located("its interfaces have bonds of other compounds"):
+        require_compounds(parameters, layering.bond_shares)
+
+
 def build_stack(structure: StructureInput, interface: Interface, parameters: ParameterSet) -> Stack:
     layers = resolved_layers(*read_layers(structure), parameters)
+    with located("structure.substrate"):
+        constant = substrate_constant(structure.substrate, parameters)
     with located("structure"):
-        bond = None if structure.bonds is None else parse_material(structure.bonds).name
-        layering = arrange(layers, interface, bond)
-        compounds = list(layering.own_shares)
-        if layering.planes > 2 or len(layering.layers) > 1:
-            require_curves(parameters, compounds)
-        with located("its interfaces have bonds of other compounds"):
-            require_compounds(parameters, layering.bond_shares)
+        layering = arranged(sized(layers, parameters, constant), structure, interface)
+        require_periodic(layering, parameters)
     with located("structure.strain" if structure.strain else "structure.substrate"):
         if structure.strain:
             stack = _impose(structure.strain, layering, parameters)
         else:
-            stack = grow(layering, parameters, substrate_constant(structure.substrate, parameters))
+            stack = grow(layering, parameters, constant)
         if stack.is_strained:
-            require_gradients(parameters, compounds)
+            require_gradients(parameters, list(layering.own_shares))
     return stack
 
 

@@ -5,12 +5,13 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from pepm.documents import validate
+from pepm.documents import plain_key, validate
 from pepm.errors import InputError, located
 from pepm.io.overrides import override
 from pepm.io.record import Axis
 from pepm.io.schema import SweptInput
-from pepm.workflow.job import Job, build_job
+from pepm.workflow.job import Job
+from pepm.workflow.job_input import build_job
 from pepm.workflow.source import Document, Settings, Source, read_document
 
 
@@ -23,9 +24,7 @@ class Study:
 def read_study(source: Source, settings: Settings) -> Study:
     document = read_document(source, settings)
     swept = {
-        key: document.tables.pop(key)
-        for key in list(document.tables)
-        if str(key).lower() == "sweep"
+        key: document.tables.pop(key) for key in list(document.tables) if plain_key(key) == "sweep"
     }
     if not swept:
         return Study((build_job(document),), None)

@@ -1,4 +1,4 @@
-"""From the `[structure]` table to a supercell, and what a supercell cannot do."""
+"""From the `[structure]` table to a supercell."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from pepm.errors import InputError, located
-from pepm.hamiltonian.model import Physics
-from pepm.io.schema import RunInput, StructureInput
+from pepm.io.schema import RunInput
 from pepm.io.structure_files import read_atoms, table_of
+from pepm.io.structure_schema import StructureInput
 from pepm.materials.catalogue import require_compounds
 from pepm.materials.material import ANIONS, CATIONS, GROUP_IV, Material
 from pepm.materials.parameter_set import ParameterSet
@@ -174,40 +174,3 @@ def _checked(specimen: Specimen) -> Specimen:
             "keep the integrals of unstrained ones.",
         )
     return replace(specimen, built=cell, relaxes=relaxes, warnings=warnings)
-
-
-def check_cell(given: RunInput, cell: Supercell, physics: Physics) -> None:
-    """Refuse what only stacks, or only plane waves, can do."""
-    structure, analysis = given.structure, given.analysis
-    models = {"complex_bands": given.complex_bands, "envelopes": given.envelopes, "kp": given.kp}
-    unfit: dict[str, dict[str, object]] = {}
-    if structure.is_supercell:
-        unfit["stacks, not supercells"] = models | {
-            "kpoints.extent": given.kpoints.extent,
-            "analysis.band_edges": analysis.band_edges,
-            "analysis.minibands": analysis.minibands and not structure.lateral,
-            "model.field_kv_per_cm": given.model.field_kv_per_cm and not structure.lateral,
-        }
-        if (
-            structure.is_listed
-            or structure.alloy == "random"
-            or structure.roughness_monolayers
-            or structure.intermixing_monolayers
-        ):
-            unfit["flat interfaces; here anions follow their neighbours"] = {
-                "model.interface": given.model.interface == "abrupt"
-            }
-    if physics.is_tight_binding:
-        unfit["plane waves, not tight binding"] = models | {
-            "charge": given.charge,
-            "output.wavefunctions": given.output.wavefunctions,
-            "analysis.deformation_potentials": analysis.deformation_potentials,
-        }
-    if cell.tiling is None:
-        unfit["a zincblende or diamond lattice, which these atoms do not form"] = {
-            "unfold": given.unfold,
-            "solver.method": given.solver.method == "two-level",
-        }
-    for purpose, keys in unfit.items():
-        for key in (key for key, is_asked in keys.items() if is_asked):
-            raise InputError(f"{key}: this is for {purpose}. Remove it.")

@@ -5,23 +5,24 @@ from dataclasses import replace
 import numpy as np
 
 from pepm.analysis.profile import band_edges
-from pepm.errors import InputError, located
+from pepm.errors import InputError, located, refuse_any
 from pepm.hamiltonian.model import Physics
 from pepm.io.schema import RunInput
-from pepm.materials.catalogue import require_compounds
 from pepm.materials.material import parse_material
-from pepm.materials.parameter_set import BasisRule, ParameterSet
+from pepm.materials.parameter_set import ParameterSet
 from pepm.structure.kpoints import KPoints
-from pepm.structure.layering import Layer, Layering, arrange
+from pepm.structure.layering import Layer, Layering
 from pepm.structure.stack import Stack
 from pepm.structure.strain import film_of, grow, side_by_side
 from pepm.wells.complex_bands import obstacle
 from pepm.wells.layout import Layout
 from pepm.workflow.structures import (
+    arranged,
     read_layers,
-    require_curves,
     require_gradients,
+    require_periodic,
     resolved_layers,
+    sized,
     substrate_constant,
 )
 
@@ -33,9 +34,8 @@ MOST_MONOLAYERS = 5000
 def is_matched(given: RunInput, layering: Layering, parameters: ParameterSet) -> bool:
     model = given.model
     fixed = model.g_max or (parameters.basis.g_max and not model.cutoff_ry)
-    rule = BasisRule(g_max=4.0) if fixed else BasisRule(cutoff_ry=5.0)
     spin_orbit = parameters.spin_orbit if model.spin_orbit is None else model.spin_orbit
-    reason = obstacle(Physics(parameters, rule, spin_orbit), list(layering.own_shares))
+    reason = obstacle(parameters.atoms_of(layering.own_shares), spin_orbit, bool(fixed))
     is_graded = any(layer.end for layer in layering.layers)
     return not (reason or is_graded) and given.solver.method == "auto"
 
@@ -50,20 +50,19 @@ def well_stack(given: RunInput, parameters: ParameterSet) -> Stack:
         sides = [Layer(x, planes) for x, planes in zip(materials, (before, after), strict=True)]
     keys = dict.fromkeys(sides, "structure.barriers") | keys
     layers = resolved_layers([sides[0], *layers, sides[1]], keys, parameters)
+    with located("structure.substrate"):
+        own = float(film_of(layers[0].material, parameters).lattice_constants[0])
+        constant = substrate_constant(structure.substrate, parameters) or own
     with located("structure"):
-        bond = None if structure.bonds is None else parse_material(structure.bonds).name
-        layering = arrange(layers, given.model.interface, bond)
+        layers = sized(layers, parameters, constant)
+        layering = arranged(layers, structure, given.model.interface)
         if layering.planes > 2 * MOST_MONOLAYERS:
             raise InputError(f"a well is limited to {MOST_MONOLAYERS:,} monolayers. Give fewer.")
         if matched := is_matched(given, layering, parameters):
             layering = replace(layering, interface="abrupt")
         else:
-            require_curves(parameters, list(layering.own_shares))
-            with located("its interfaces have bonds of other compounds"):
-                require_compounds(parameters, layering.bond_shares)
+            require_periodic(layering, parameters)
     with located("structure.substrate"):
-        own = float(film_of(layers[0].material, parameters).lattice_constants[0])
-        constant = substrate_constant(structure.substrate, parameters) or own
         stack = (side_by_side if matched else grow)(layering, parameters, constant)
         for name in layering.own_shares:
             if abs(parameters.materials[name].lattice_constant - constant) > 1e-9:
@@ -104,14 +103,14 @@ def check_well(given: RunInput, layout: Layout, kpoints: KPoints) -> None:
     analysis = given.analysis
     unfit = {
         "charge": given.charge,
+        "unfold": given.unfold,
         "output.wavefunctions": given.output.wavefunctions,
         "model.field_jump_layer": given.model.field_jump_layer is not None,
         "analysis.band_edges": analysis.band_edges,
         "analysis.masses": analysis.masses,
         "analysis.minibands": analysis.minibands,
     }
-    for key in (key for key, is_asked in unfit.items() if is_asked):
-        raise InputError(f"{key}: this is for periodic stacks. Remove it, or structure.barriers.")
+    refuse_any(unfit, "this is for periodic stacks. Remove it, or structure.barriers.")
     mesh = given.kpoints.mesh
     if kpoints.points[:, 2].any() or (mesh and not given.kpoints.extent):
         raise InputError(

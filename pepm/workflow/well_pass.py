@@ -1,6 +1,6 @@
 """Solving the k-points of a single well, and bringing their states onto one stack."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,6 +17,7 @@ from pepm.analysis.transitions import rows_at
 from pepm.arrays import Numbers, Reals
 from pepm.errors import ConvergenceError
 from pepm.hamiltonian.basis import Sphere
+from pepm.hamiltonian.model import Model
 from pepm.io.points import Point, PointStore
 from pepm.parallel.dealer import Progress
 from pepm.parallel.pools import Pools
@@ -25,22 +26,14 @@ from pepm.wells.bound import Bound, by_matching, by_supercell, continuum, nothin
 from pepm.wells.layout import Layout
 from pepm.workflow.coverage import MOST_ITERATED, Coverage, gases
 from pepm.workflow.job import Job
+from pepm.workflow.kpoint_pass import Solved
 from pepm.workflow.observables import Assembly
 from pepm.workflow.observer import Observer, window
 
 
-@dataclass(frozen=True)
-class SolvedWell:
-    layout: Layout  # with barriers that hold every state
-    points: list[Point]
-    assembly: Assembly
-    continuum: Reals  # [k, 2]
-    warnings: list[str]
-
-
 def solve_well(
     job: Job, well: Layout, method: str, pools: Pools, progress: Progress, store: PointStore
-) -> SolvedWell:
+) -> Solved:
     """Collective. In a spectrum, the barriers' band edge stands in for a state not bound."""
     spins, tasks = job.physics.spins, range(len(job.kpoints.points))
     counts = (4 * spins, 3 * spins) if job.demands.on_mesh else (0, 0)
@@ -60,7 +53,8 @@ def solve_well(
     warnings = _unbound(job, points)
     if job.demands.on_mesh:
         warnings += _beyond_the_bound_states(job, assembly, edges)
-    return SolvedWell(wide, points, assembly, edges, warnings)
+    model = Model(wide.stack, job.physics, wide.potential, pools.own)
+    return Solved(model, points, assembly, tuple(warnings), edges)
 
 
 def _point(

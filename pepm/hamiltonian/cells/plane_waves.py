@@ -12,7 +12,6 @@ from pepm.hamiltonian.cells.waves import Waves
 from pepm.hamiltonian.model import recipes
 from pepm.hamiltonian.operator import PlaneWaveOperator
 from pepm.hamiltonian.term import FactorsOf, weighted
-from pepm.units import RYDBERG_EV
 
 
 class PlaneWaveModel(CellModel):
@@ -54,7 +53,7 @@ class PlaneWaveHamiltonian(CellHamiltonian):
             if is_tapered and weights is not None:
                 factors = weighted(factors, weights)
             terms.append(GridTerm(table, factors, self.box))
-        kinetic = RYDBERG_EV * model.physics.parameters.kinetic_scale * model.unit**2
+        kinetic = model.physics.kinetic_ev * model.unit**2
         self._whole = PlaneWaveOperator(
             kinetic * (waves**2).sum(axis=1), terms, self.spins, self.size
         )

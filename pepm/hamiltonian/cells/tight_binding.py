@@ -16,8 +16,8 @@ from pepm.arrays import Complexes, Integers, Reals, adjoint
 from pepm.hamiltonian.cells.folded import CellHamiltonian, CellModel
 from pepm.hamiltonian.cells.slater_koster import PLACES, angular_factors
 from pepm.hamiltonian.spin_orbit import L_DOT_SIGMA
+from pepm.materials.compound import SITES
 from pepm.materials.orbitals import ORBITALS, TightBinding
-from pepm.materials.parameter_set import SITES
 from pepm.structure.tiling import STEPS, Tiling
 
 NUMBERS_IN_THE_CACHE = 60_000

@@ -5,12 +5,12 @@ from scipy.linalg.lapack import cheevd
 
 from pepm.arrays import Complexes, Integers, Reals, overlap, put_rows
 from pepm.hamiltonian.cells.folded import CellHamiltonian
-from pepm.solvers.folds import PADDING_EV, in_chunks
+from pepm.solvers.folds import empty_the_padding, in_chunks
 from pepm.structure.stack import VALENCE_BANDS
 
 
 def average_bands(hamiltonian: CellHamiltonian, fold: int) -> tuple[Reals, Complexes]:
-    """The levels and the states of one fold, on its own rows."""
+    """The levels and the states of one fold, on its own filled."""
     size = hamiltonian.fold_sizes[fold]
     return np.linalg.eigh(hamiltonian.within(np.array([fold]))[0, :size, :size])
 
@@ -19,18 +19,18 @@ class AverageCrystal:
     """Arrays are [local fold, band, ...]. They only guide a solver, in single precision."""
 
     def __init__(self, hamiltonian: CellHamiltonian) -> None:
-        rows, filled = (each[hamiltonian.folds] for each in hamiltonian.slots)
-        self._shape, self._filled = rows.shape, np.flatnonzero(filled)
-        self.levels: Reals = np.empty(rows.shape)
-        self.states: Complexes = np.empty((*rows.shape, rows.shape[1]), np.complex64)  # slot, band
+        filled = hamiltonian.slots[1][hamiltonian.folds]
+        self._shape, self._filled = filled.shape, np.flatnonzero(filled)
+        self.levels: Reals = np.empty(filled.shape)
+        self.states: Complexes = np.empty(
+            (*filled.shape, filled.shape[1]), np.complex64
+        )  # slot, band
         self.sides: Integers = np.where(
-            np.arange(rows.shape[1]) < VALENCE_BANDS * hamiltonian.spins, -1, 1
+            np.arange(filled.shape[1]) < VALENCE_BANDS * hamiltonian.spins, -1, 1
         )
-        for some in in_chunks(np.arange(len(rows))):
+        for some in in_chunks(np.arange(len(filled))):
             blocks = hamiltonian.within(hamiltonian.folds[some]).astype(np.complex64)
-            fold, slot = np.nonzero(~filled[some])
-            blocks[fold, slot, :] = blocks[fold, :, slot] = 0
-            blocks[fold, slot, slot] = PADDING_EV
+            empty_the_padding(blocks, filled[some])
             for place, block in zip(some, blocks, strict=True):
                 self.levels[place], self.states[place], _ = cheevd(block)
         self.states *= filled[..., None]

@@ -1,0 +1,40 @@
+"""The figure of a sweep."""
+
+import itertools
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pepm.analysis.averages import Average
+from pepm.io.axes import COLOURS, SIDES, levels_of
+from pepm.io.edges import gap
+from pepm.io.record import Axis, Record
+
+
+def draw_sweep(
+    figure: Figure, runs: list[Record], axis: Axis, averages: dict[str, Average] | None
+) -> None:
+    """The gap, and each band at its nearest to the gap over the k-points."""
+    is_numeric = all(type(value) in (int, float) for value in axis.values)
+    x = np.array(axis.values if is_numeric else range(len(runs)), float)
+    order = np.argsort(x)
+    sides = [side for side in (1, -1) if any(levels_of(run, side).size for run in runs)]
+    panels = list(figure.subplots(2 * len(sides) - 1, sharex=True, squeeze=False)[:, 0])
+    if len(sides) == 2:
+        gaps = np.array([gap(run) for run in runs], float)
+        panels[0].plot(x[order], gaps[order], ".-", color="black")
+        panels[0].set_ylabel("Gap (eV)")
+        if averages and np.isfinite((found := averages["gap_ev"]).error):
+            ends = float(found.mean - found.error), float(found.mean + found.error)
+            panels[0].axhspan(*ends, color="0.85", label="mean ± standard error")
+            panels[0].legend(frameon=False, fontsize="small")
+    for axes, side in zip(panels[-len(sides) :], sides, strict=True):
+        bands = [side * np.fmin.reduce(side * levels_of(run, side))[::side] for run in runs]
+        table = np.array(list(itertools.zip_longest(*bands, fillvalue=np.nan))).T
+        axes.plot(x[order], table[order], ".-", color=COLOURS[side], linewidth=1)
+        axes.set_ylabel(f"{SIDES[side].capitalize()} (eV)")
+    for axes in panels:
+        axes.ticklabel_format(axis="y", useOffset=False)
+    if not is_numeric:
+        panels[-1].set_xticks(x, [str(value) for value in axis.values], parse_math=False)
+    panels[-1].set_xlabel(axis.key, parse_math=False)

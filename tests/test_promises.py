@@ -1,0 +1,95 @@
+"""Programs and files of a release keep working in every later one.
+
+The files in data/format-1 were written once, by pepm 0.1.0, and are never written again.
+"""
+
+import hashlib
+import json
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+from promised import STORED, promised, public_members
+from pytest import approx
+from support import ROOT, command, json_of
+
+import pepm
+from pepm.materials.catalogue import SHIPPED, shipped_set
+
+OLD = ROOT / "tests/data/format-1"
+
+
+def test_every_name_is_still_there_and_every_new_one_is_listed():
+    stored = set(json.loads(STORED.read_text()))
+    assert stored - promised() == set()
+    assert promised() - stored == set(), "if these are meant to stay, run tests/promised.py"
+
+
+def test_the_public_api_is_documented():
+    manual = (ROOT / "docs/python.md").read_text()
+    assert [name for name, member in public_members() if not member.__doc__] == []
+    assert [
+        x for x, _ in public_members() if f"`{x.split('.')[-1]}" not in manual.replace("pepm.", "")
+    ] == []
+
+
+def test_the_citation_has_the_version():
+    assert f"version: {pepm.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+@pytest.mark.parametrize("name", SHIPPED)
+def test_a_shipped_sets_numbers_never_change(name):
+    texts = {"source", "accuracy", "spin_orbit_note", "fit"}
+    tables = shipped_set(name).model_dump(exclude_defaults=True, exclude=texts)
+    digest = hashlib.sha256(json.dumps(tables, sort_keys=True).encode()).hexdigest()
+    assert digest == json.loads((ROOT / "tests/data/shipped_sets.json").read_text())[name]
+
+
+def datasets(path):
+    with h5py.File(path) as file:
+        file.visit((names := []).append)
+        return {x: file[x][()] for x in names if isinstance(file[x], h5py.Dataset)}
+
+
+def has_all_of(new, old):
+    if isinstance(old, dict):
+        return all(key in new and has_all_of(new[key], value) for key, value in old.items())
+    if isinstance(old, list):
+        return len(new) == len(old) and all(map(has_all_of, new, old))
+    return new == (approx(old, rel=1e-9) if isinstance(old, float) else old)
+
+
+@pytest.mark.parametrize("name", ["bulk", "well", "alloy"])
+def test_a_stored_result_opens_whole(name):
+    result = pepm.load(OLD / f"{name}.h5")
+    assert has_all_of(result.summary(), json.loads((OLD / f"{name}.json").read_text()))
+    result.save("again.h5")
+    result.plot("again.png")
+    again = datasets("again.h5")
+    for path, values in datasets(OLD / f"{name}.h5").items():
+        np.testing.assert_array_equal(again[path], values, err_msg=path)
+
+
+def test_a_stored_input_repeats_its_run():
+    stored = datasets(OLD / "alloy.h5")
+    result = pepm.solve(json.loads(stored["points/1/run/input"]))
+    assert result.conduction == approx(stored["points/1/states/conduction"], abs=1e-8)
+
+
+def test_a_stored_checkpoint_is_resumed():
+    shutil.copytree(OLD / "stopped.h5.checkpoint", "stopped.h5.checkpoint")
+    summary = json_of(command("run", OLD / "stopped.toml", "--resume", "--json"))
+    assert summary["resumed_kpoints"] == 2
+    assert np.array(summary["conduction_ev"]) == approx(pepm.solve(OLD / "stopped.toml").conduction)
+
+
+def test_a_stored_fit_is_resumed_and_its_set_is_read():
+    shutil.copytree(OLD / "fit.checkpoint", "fit.checkpoint")
+    with np.load("fit.checkpoint/start-0.npz") as part:
+        done = part["history"].tolist()
+    fit = pepm.fit(OLD / "fit.toml", checkpoint="fit.checkpoint")
+    assert fit.converged
+    assert len(done) == 2 and fit.summary()["history"][:2] == done
+    assert pepm.solve("GaAs", parameters=OLD / "set.toml").gap == approx(1.4, abs=1e-4)
+    assert json_of(command("show", OLD / "set.toml", "--json"))["converged"]
