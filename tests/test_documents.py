@@ -2,12 +2,16 @@
 
 import re
 import runpy
+import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 from support import ROOT, python
 
 import pepm
+from pepm.cli.arguments import parse_arguments
 from pepm.documents import tables_in
 from pepm.io.fit_schema import FitInput
 from pepm.io.schema import RunInput
@@ -25,6 +29,40 @@ def snippets(language):
 def test_python_snippets_run(text):
     done = python("-W", "error::UserWarning", "-c", text, ranks=2 * ("mpi4py" in text))
     assert done.returncode == 0, done.stderr
+
+
+def test_the_tutorials_commands_run():
+    script = "".join(
+        re.findall(r"```sh\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL)
+    )
+    script = f'set -e; pepm() {{ "{sys.executable}" -m pepm "$@"; }}\n{script}'
+    done = subprocess.run(["bash", "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert re.search(r"Conduction bottom.*\n.*\(AlAs\); character Γ \d%, X\(z\) 9\d%", done.stdout)
+    assert {"bands.pdf", "bands.csv", "alloy.h5"} <= {path.name for path in Path().iterdir()}
+
+
+def test_every_command_in_the_manual_is_one():
+    blocks = "".join(
+        re.findall(r"```sh\n(.*?)```", "".join(x.read_text() for x in PAGES), re.DOTALL)
+    )
+    lines = re.findall(r"\bpepm ([^#>\n]*)", blocks.replace("\\\n", ""))
+    assert len({parse_arguments(shlex.split(line)).command for line in lines}) > 5
+
+
+def test_every_link_in_the_manual_leads_somewhere():
+    broken = []
+    for page in PAGES:
+        for file, anchor in re.findall(
+            r"(?:\]\(|src=\")([\w./-]*)#?([\w-]*)[)\"]", page.read_text()
+        ):
+            target = page.parent / file if file else page
+            titles = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if anchor else []
+            anchors = [re.sub(r"[^\w -]", "", x.lower()).replace(" ", "-") for x in titles]
+            if not target.exists() or (anchor and anchor not in anchors):
+                broken.append((page.name, file, anchor))
+    assert broken == []
+    assert [page.name for page in PAGES[1:] if page.name not in PAGES[0].read_text()] == []
 
 
 @pytest.mark.parametrize("text", list(snippets("toml")))

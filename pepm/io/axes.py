@@ -15,6 +15,11 @@ def levels_of(record: Record, side: int) -> Reals:
     return record.conduction if side > 0 else record.valence
 
 
+def place_of(record: Record, k: int) -> str:
+    """A k-point's name, or its coordinates."""
+    return record.labels[k] or "({:.3g}, {:.3g}, {:.3g}) 2π/a".format(*record.kpoints[k])
+
+
 def path_axis(axes: Axes, x: Numbers, labels: Sequence[str], on_path: bool) -> None:
     """The named points of a path along x, or else the points' numbers."""
     ticks: dict[float, list[str]] = {}

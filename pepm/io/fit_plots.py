@@ -38,7 +38,7 @@ def draw_fit(figure: Figure, parameters: ParameterSet) -> None:
 
 def _convergence(axes: Axes, report: FitReport) -> None:
     axes.semilogy(np.maximum(report.history, 1e-12), ".-", color="black")
-    axes.locator_params(axis="x", integer=True)
+    axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     axes.set(xlabel="Iteration", ylabel="χ²", title="Convergence")
 
 
@@ -49,8 +49,8 @@ def _errors(axes: Axes, report: FitReport) -> None:
     ):
         errors = [abs(getattr(each, when) - each.value) / each.sigma for each in report.targets]
         axes.semilogy(np.maximum(errors, 1e-3), "o", markersize=4, label=when, **style)
-    axes.axhline(3, color="red", linewidth=0.8)
-    axes.locator_params(axis="x", integer=True)
+    axes.axhline(3, color="red", linewidth=0.8, label="3σ")
+    axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     axes.set(xlabel="Target number", ylabel="|Error| / σ", title="Targets")
     axes.legend(frameon=False, fontsize="small")
 

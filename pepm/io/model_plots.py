@@ -125,7 +125,7 @@ def _kp(figure: Figure, record: Record, _view: View) -> None:
             for line in axes.plot(x, values, style, color=colour, marker="_" * (len(x) == 1))[:1]:
                 line.set_label(name)
         axes.set_ylabel("Energy (eV)")
-        axes.legend(frameon=False, fontsize="small")
+        axes.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     panels[-1].set_xlabel("Distance along the k-points (2π/a)")
 
 

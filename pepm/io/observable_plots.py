@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from pepm.analysis.dielectric import along_the_axes
 from pepm.analysis.levels import level_name
 from pepm.arrays import Booleans, Reals
+from pepm.io.axes import place_of
 from pepm.io.cuts import densities_of, plane_cut
 from pepm.io.record import Record, require
 from pepm.io.view import View
@@ -46,7 +47,7 @@ def _by_polarisation(axes: Axes, energies: Reals, values: Reals, label: str) -> 
     is_isotropic = np.ptp(values, axis=1).max() <= 1e-6 * np.abs(values).max()
     for column, (name, colour) in enumerate(_POLARISATIONS.items()):
         if column == 0 or not is_isotropic:
-            style = "--" if column == 1 else "-"
+            style, name = "--" if column == 1 else "-", "any polarisation" if is_isotropic else name
             axes.plot(energies, values[:, column], style, color=colour, linewidth=1.1, label=name)
     axes.set_ylabel(label)
     axes.margins(x=0)
@@ -104,9 +105,7 @@ def _transitions(figure: Figure, record: Record, view: View) -> None:
                     text, (energies[n], heights[n]), ha="center", va="bottom", fontsize="small"
                 )
         axes.set(ylabel=f"{name} oscillator strength", ylim=(0, 1.15 * strengths.max(initial=1e-3)))
-    panels[0].set_title(
-        "At k = ({:.3g}, {:.3g}, {:.3g})".format(*record.kpoints[k]), fontsize="medium"
-    )
+    panels[0].set_title(f"At k = {place_of(record, k)}", fontsize="medium")
     panels[1].set_xlabel(PHOTON)
 
 
@@ -115,6 +114,8 @@ def _charge(figure: Figure, record: Record, view: View) -> None:
     cuts = [plane_cut(record, density, view.plane) for _, density in densities]
     shape = cuts[0].across[-1] / cuts[0].up[-1]
     columns = 2 if shape < 1.5 and len(cuts) > 1 else 1
+    if columns == len(cuts) == 2:
+        figure.set_size_inches(7.6, 3.8)
     for number, ((name, _), cut) in enumerate(zip(densities, cuts, strict=True)):
         axes = figure.add_subplot(-(-len(cuts) // columns), columns, number + 1)
         values, every = cut.values.clip(0), 1 + len(cut.across) // 2100

@@ -67,7 +67,10 @@ def save(figure: Figure, path: Path, force: bool) -> None:
 
 
 def _title(record: Record, with_counts: bool) -> str:
-    name = re.sub(r"(?<=\))[\d.]+", lambda count: count[0].translate(_SUBSCRIPTS), record.formula)
+    # Counts and fractions become subscripts, and the sides of a supercell get their ×.
+    formula, _, sides = record.formula.partition(" ")
+    name = re.sub(r"[\d.]+", lambda number: number[0].translate(_SUBSCRIPTS), formula)
+    name += f" ({sides.replace('x', ' × ')})" * bool(sides)
     if not with_counts:
         name = "Sweep from " + name
     if len(name) > 50:

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from scipy.ndimage import uniform_filter1d
 
 from pepm.errors import InputError
-from pepm.io.axes import COLOURS, SIDES, levels_of, path_axis
+from pepm.io.axes import COLOURS, SIDES, levels_of, path_axis, place_of
 from pepm.io.edges import edge_kpoint
 from pepm.io.record import Record
 
@@ -69,13 +69,15 @@ def _levels(axes: Axes, record: Record, side: int, k: int) -> None:
     span = max(np.ptp(shown), 1e-6)
     shown = np.append(shown, edges[np.abs(edges - shown.mean()) < 3 * span])
     height = max(np.ptp(shown), span) / 7
+    z, density = np.append(z, ends[-1]), np.hstack([density, density[:, :1]])
     for level, curve in zip(levels, density, strict=True):
         top = level + height * curve / curve.max()
         axes.fill_between(z, level, top, color=COLOURS[side], alpha=0.2, linewidth=0)
         axes.plot(z, top, color=COLOURS[side], linewidth=0.9)
         axes.hlines(level, ends[0], ends[-1], color=COLOURS[side], linewidth=0.4)
-    where = record.labels[k] or "({:.3g}, {:.3g}, {:.3g})".format(*record.kpoints[k])
-    axes.set_title(f"{SIDES[side].capitalize()} states at k = {where}", fontsize="medium")
+    axes.set_title(
+        f"{SIDES[side].capitalize()} states at k = {place_of(record, k)}", fontsize="medium"
+    )
     axes.set(xlim=ends[[0, -1]], ylim=(shown.min() - height / 2, shown.max() + 1.3 * height))
     axes.set_ylabel("Energy (eV)")
     axes.ticklabel_format(axis="y", useOffset=False)

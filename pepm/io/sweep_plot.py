@@ -10,6 +10,16 @@ from pepm.io.axes import COLOURS, SIDES, levels_of
 from pepm.io.edges import gap
 from pepm.io.record import Axis, Record
 
+_UNITS = {
+    "_kv_per_cm": "kV/cm",
+    "_per_cm3": "1/cm³",
+    "_k": "K",
+    "_ev": "eV",
+    "_ry": "Ry",
+    "_nm": "nm",
+    "_monolayers": "monolayers",
+}
+
 
 def draw_sweep(
     figure: Figure, runs: list[Record], axis: Axis, averages: dict[str, Average] | None
@@ -37,4 +47,17 @@ def draw_sweep(
         axes.ticklabel_format(axis="y", useOffset=False)
     if not is_numeric:
         panels[-1].set_xticks(x, [str(value) for value in axis.values], parse_math=False)
-    panels[-1].set_xlabel(axis.key, parse_math=False)
+    panels[-1].set_xlabel(_label(axis.key) if is_numeric else axis.key, parse_math=False)
+    if all(type(value) is int for value in axis.values):
+        panels[-1].locator_params(axis="x", integer=True)
+
+
+def _label(key: str) -> str:
+    """With the unit that an input key ends in, or the Å that some imply."""
+    name = key.lower().rpartition(".")[2]
+    if name in ("thickness", "roughness_length", "substrate"):
+        return f"{name.replace('_', ' ').capitalize()} (Å)"
+    for ending, unit in _UNITS.items():
+        if name.endswith(ending):
+            return f"{name.removesuffix(ending).replace('_', ' ').capitalize()} ({unit})"
+    return key

@@ -20,7 +20,7 @@ GUARDS = 2  # states carried beyond the wanted ones for each spin, at least
 MOST_IN_A_CLUSTER = 64
 EFFORTS = (1, 2, 5)  # each attempt's factor on the guards, the coarse space and the steps
 MOST_STEPS = 120
-SINGLE_PRECISION_EV = 4e-6  # the least residual that products in single precision can be held to
+SINGLE_PRECISION_EV = 5e-5  # products in single precision can stall a residual at a fifth of this
 CLUSTER_EV = 2e-4
 
 log = logging.getLogger(__name__)
@@ -87,7 +87,7 @@ class _Attempt:
         start = orthonormalise(start, start[:, :0], comm)
         found = self._refined(start, np.complex64, max(self._aim, SINGLE_PRECISION_EV))
         del start
-        found = self._refined(found.vectors, np.complex128, self._aim)  # mostly in no step at all
+        found = self._refined(found.vectors, np.complex128, self._aim)
         states = Eigenpairs(found.energies, found.vectors)[self.wanted]
         if not found.residuals[self.wanted].max() <= self._aim:
             return replace(states, doubts=(NOT_CONVERGED,))
