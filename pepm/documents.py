@@ -148,6 +148,8 @@ def _explain(fault: Mapping[str, Any], schema: type[Table]) -> str:
     wanted = {"int_type": "should be a whole number", "model_type": "should be a table"}.get(
         fault["type"], fault["msg"].removeprefix("Input ").replace(" after validation", "")
     )
+    if fault["type"] in ("int_type", "float_type", "bool_type") and isinstance(fault["input"], str):
+        wanted += ", without quotes"
     return f"{wanted}; got {fault['input']!r:.60}"
 
 

@@ -156,7 +156,12 @@ def test_letter_case_does_not_matter():
 
 def test_a_parameter_file_is_found_beside_the_input():
     Path("job").mkdir()
-    Path("job/mine.toml").write_text(SHIPPED_TEXT.replace("mader-zunger-1994", "mine"), "utf-16")
+    Path("job/mine.toml").write_text(
+        SHIPPED_TEXT.replace("mader-zunger-1994", "mine").replace(
+            'kind = "gaussians"', 'Kind = "Gaussians"'
+        ),
+        "utf-16",
+    )
     Path("job/in.toml").write_text(GOOD + '[model]\nparameters = "mine.toml"')
     result = pepm.solve(Path("job/in.toml"))
     assert (result.summary()["parameters"], result.gap) == ("mine", approx(GAP, abs=1e-6))

@@ -244,7 +244,7 @@ def test_files_that_are_no_structures():
     gaas().write("cell.xyz")
     Path("cell.xyz").write_text(Path("cell.xyz").read_text().replace("\nAs", "\nQq", 1))
     assert "atom 1 (Qq) is of an unknown species" in the_error(run("cell.xyz"))
-    for text in ("", "some words\n", "3\n\nGa 0 0 0\n"):
+    for text in ("\n", "some words\n", "3\n\nGa 0 0 0\n"):
         Path("cell.xyz").write_text(text)
         with pytest.raises(pepm.InputError, match=r"cell.xyz: ASE cannot read it"):
             solve("cell.xyz")

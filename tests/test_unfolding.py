@@ -5,10 +5,26 @@ import csv
 import numpy as np
 import pytest
 from pytest import approx
-from support import GAMMA, PUBLISHED, ROOT, L, X, json_of, levels_of, python, run, solve
+from support import (
+    GAMMA,
+    PUBLISHED,
+    ROOT,
+    WITH_PUBLISHED,
+    L,
+    X,
+    json_of,
+    levels_of,
+    python,
+    run,
+    solve,
+)
 
 import pepm
 from pepm.analysis.unfolding import Controls, find_bands
+from pepm.cli.main import main
+from pepm.errors import Stopped
+from pepm.parallel import signals
+from pepm.workflow import unfold_pass
 
 BOTH = [PUBLISHED, "boykin-2007"]
 ALLOY = {"alloy": "random", "cubes": [4, 1, 1]}
@@ -143,3 +159,21 @@ def test_the_example_of_effective_bands_in_a_shorter_cell():
     result = pepm.solve(ROOT / "examples/alloys/algaas_bands.toml", **keys)
     gamma, x = result.unfolded.virtual_ev[:, 8] - result.unfolded.edges_ev[:, 1]
     assert gamma > 0.1 > abs(x)
+
+
+def test_a_stopped_unfolding_goes_on_where_it_was(monkeypatch):
+    begun, plain = [], unfold_pass.by_lanczos
+
+    def stopping(hamiltonian, fold, *rest):
+        begun.append(fold)
+        if len(begun) == 2:
+            raise Stopped("stopped.")
+        return plain(hamiltonian, fold, *rest)
+
+    monkeypatch.setattr(unfold_pass, "by_lanczos", stopping)
+    monkeypatch.setattr(signals, "listen", lambda: None)
+    table = ["unfold.method=lanczos", 'unfold.points=["G","X"]', "cubes=[1,1,1]"]
+    words = ["run", "GaAs", *WITH_PUBLISHED, "--set", *table, "-o", "out.h5", "--resume"]
+    assert (main(words), main(words)) == (75, 0)
+    assert begun[0] != begun[1] == begun[2]
+    assert pepm.load("out.h5").unfolded.edges_ev[:, 1] == approx([-3.9736181, -3.5025199], abs=1e-6)

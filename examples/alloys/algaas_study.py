@@ -3,10 +3,11 @@
     [mpirun -n N] python algaas_study.py [--sets NAME ...] [--x X ...] [--seeds N] [--length CUBES]
 
 Each cell has 40 × 2 × 2 cubes. The paper's tight binding takes half a minute for each, and plane
-waves several. The seeds are shared among the ranks.
+waves five minutes. The seeds are shared among the ranks.
 """
 
 import argparse
+import sys
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -48,6 +49,8 @@ def measure(parameters, x):
         unfold={"points": along_x[[0, 1, 2, valley]], "from_ev": top - 0.25},
         comm=COMM_WORLD,
     )
+    if is_first:
+        print(f"solved {formula} with {parameters}", file=sys.stderr, flush=True)
     samples = []
     for result in seeds.results:
         edges, masses = result.unfolded.edges_ev, result.summary()["unfolded_masses"]
@@ -70,7 +73,7 @@ for parameters, (left, right) in zip(
 ):
     virtual, samples = map(np.array, zip(*(measure(parameters, each) for each in x), strict=True))
     means, seeds = np.nanmean(samples, axis=1), np.isfinite(samples).sum(axis=1)
-    errors = np.nanstd(samples, axis=1) / np.sqrt(np.maximum(seeds - 1, 1))
+    errors = np.nanstd(samples, axis=1) / np.sqrt(np.where(seeds > 1, seeds - 1, np.nan))
     if not is_first:
         continue
     print(f"{parameters}\n   x  virtual Γ and X   random Γ gap    X gap           mass")

@@ -34,7 +34,11 @@ def read_atoms(path: Path) -> tuple[Any, str]:
             raise InputError(
                 f"larger than the limit of {MAX_BYTES >> 20} MB. Is it the file you meant?"
             )
+        if not path.stat().st_size:
+            raise InputError("it is empty. Name a file with atoms in it.")
         digest = hashlib.sha256(path.read_bytes()).hexdigest()
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         raise InputError(
             f"cannot be read ({getattr(error, 'strerror', error)}). Check the path."

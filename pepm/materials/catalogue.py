@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
-from pepm.documents import read_toml, validate
+from pepm.documents import plain_key, read_toml, validate
 from pepm.errors import InputError, nearest
 from pepm.materials.parameter_set import FORMAT_VERSION, ParameterSet
 
@@ -59,8 +59,8 @@ def require_compounds(parameters: ParameterSet, compounds: Iterable[str]) -> Non
 
 def _read_set(path: Path) -> ParameterSet:
     document = read_toml(path)
-    version = document.get("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
+    version = next((x for key, x in document.items() if plain_key(key) == "format_version"), None)
+    if isinstance(version, int) and version != FORMAT_VERSION:
         raise InputError(
             f"{path}, format_version: this pepm reads version {FORMAT_VERSION}, not {version!r}. "
             "Upgrade pepm."

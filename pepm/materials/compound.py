@@ -1,13 +1,13 @@
 """A compound's entry in a parameter file: its constants and its atoms."""
 
 import math
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from pepm.arrays import Integers, Reals
-from pepm.documents import Table
+from pepm.documents import Table, plain_key
 from pepm.materials.curves import Curve, FormFactor, Shells
 from pepm.materials.orbitals import TightBinding
 from pepm.units import BOHR_ANGSTROM
@@ -39,7 +39,7 @@ class Well(Table):
     """A nonlocal well of depth A = depth_ry + energy_slope (K K' − k_F²)."""
 
     angular_momentum: int = Field(ge=0, le=2)
-    shape: Literal["square", "gaussian"] = "square"
+    shape: Annotated[Literal["square", "gaussian"], BeforeValidator(plain_key)] = "square"
     radius: float = Field(gt=0, le=3)  # Å
     depth_ry: float
     energy_slope: float = 0.0

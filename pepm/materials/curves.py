@@ -1,13 +1,20 @@
 """Form factors v(q), in Ry bohr³ for q in 1/bohr: a volume times a curve in Ry."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    model_validator,
+)
 
 from pepm.arrays import Integers, Reals
-from pepm.documents import Table
+from pepm.documents import Table, plain_key
 
 
 class Curve(Table):
@@ -210,6 +217,20 @@ class Shells(Curve):
         return {"values_ry": on} | (gradients if self.gradients_ry else {})
 
 
+def _plain_kind(value: Any) -> Any:
+    """The kind chooses the table, so it must be plain before any table has seen its keys."""
+    if not isinstance(value, dict):
+        return value
+    keys = [key for key in value if plain_key(key) == "kind"]
+    if len(keys) != 1:
+        return value
+    return {key: x for key, x in value.items() if key != keys[0]} | {
+        "kind": plain_key(value[keys[0]])
+    }
+
+
 FormFactor = Annotated[
-    Gaussians | Spline | Tabulated | Analytic | Shells, Field(discriminator="kind")
+    Gaussians | Spline | Tabulated | Analytic | Shells,
+    Field(discriminator="kind"),
+    BeforeValidator(_plain_kind),
 ]

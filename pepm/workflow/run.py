@@ -103,7 +103,7 @@ def _run_job(
             )
         else:
             solved = solve_points(job, plan.method, coverage, pools, progress, store)
-        observables, notes = _observables(job, plan.method, solved, pools, store)
+        observables, notes = _observables(job, plan.method, solved, pools, progress, store)
         properties = _properties(
             job, Sampler(solved.model, plan.method), pools, solved.energies, store
         )
@@ -114,7 +114,7 @@ def _run_job(
 
 
 def _observables(
-    job: Job, method: str, solved: Solved, pools: Pools, store: PointStore
+    job: Job, method: str, solved: Solved, pools: Pools, progress: Progress, store: PointStore
 ) -> tuple[Observables, list[str]]:
     """With any warnings. Their doubts join those of the assembly."""
     model, assembly = solved.model, solved.assembly
@@ -127,7 +127,7 @@ def _observables(
         found = replace(found, kp=kp_bands(job, pools, solved.continuum))
     if job.unfolded:
         as_cell = model if isinstance(model, CellModel) else job.cell_model(pools.own)
-        unfolded, warnings, doubts = unfold_job(job, as_cell, method, pools, store)
+        unfolded, warnings, doubts = unfold_job(job, as_cell, method, pools, progress, store)
         found = replace(found, unfolded=unfolded)
         assembly.doubts += doubts
     return found, warnings

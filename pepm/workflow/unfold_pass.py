@@ -9,6 +9,7 @@ from pepm.analysis.spectral import Spectrum, by_lanczos, by_states, fold_back
 from pepm.analysis.unfolding import Controls, Unfolded, unfold
 from pepm.hamiltonian.cells.folded import CellModel
 from pepm.io.points import PointStore
+from pepm.parallel.dealer import Progress
 from pepm.parallel.pools import Pools
 from pepm.workflow.job import Job
 
@@ -26,7 +27,7 @@ def unfolding_method(job: Job, solver: str) -> str:
 
 
 def unfold_job(
-    job: Job, model: CellModel, solver: str, pools: Pools, store: PointStore
+    job: Job, model: CellModel, solver: str, pools: Pools, progress: Progress, store: PointStore
 ) -> tuple[Unfolded, list[str], list[str]]:
     """With its warnings and its doubts. Collective."""
     table, points, method = job.input.unfold, job.unfolded, unfolding_method(job, solver)
@@ -54,7 +55,8 @@ def unfold_job(
         return text
 
     spectra, doubts = {}, []
-    for numbers, text in zip(tasks.values(), pools.map(work, list(tasks.values())), strict=True):
+    texts = pools.map(work, list(tasks.values()), progress)
+    for numbers, text in zip(tasks.values(), texts, strict=True):
         found, more = json.loads(text)
         doubts += [f"unfolding: {doubt}" for doubt in more]
         for number, each in zip(numbers, found, strict=True):
