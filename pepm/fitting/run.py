@@ -37,7 +37,7 @@ def run_fit(
     if any(task.method != "dense" for task in problem.tasks):
         with comm.shared_errors():
             complex_libraries()
-    is_large = any(task.seconds > THREADED_SECONDS for task in problem.tasks)
+    is_large = any(x.seconds > THREADED_SECONDS and x.method != "two-level" for x in problem.tasks)
     with capped_threads(core_share(seats(comm), comm.rank) if is_large else 1):
         descents = [Descent(problem.unknowns.start, [0.0], 0.0)]
         if problem.targets:

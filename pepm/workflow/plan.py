@@ -23,6 +23,7 @@ from pepm.workflow.needs import kpoints_of, observed_bytes, point_cost, stored_b
 from pepm.workflow.study import Study
 
 _BY_LAPACK = ("dense", "matching")
+THREADED_ROWS = 1000
 PROGRAM_BYTES = 1.15e8  # Python with its libraries
 
 
@@ -45,7 +46,7 @@ class Schedule:
 
     groups: int
     plans: tuple[Plan, ...]
-    threads: int  # this rank's share of the cores
+    threads: int  # of BLAS, on this rank
     file_bytes: float
 
 
@@ -69,7 +70,14 @@ def make_schedule(
             plan if plan.method in _BY_LAPACK else replace(plan, backend=backend) for plan in plans
         ]
     size = sum(sum(stored_bytes(job)) for job in study.jobs)
-    return Schedule(groups, tuple(plans), core_share(everyone, comm.rank), size)
+    gains = any(map(_gains_from_threads, study.jobs, plans))
+    return Schedule(groups, tuple(plans), core_share(everyone, comm.rank) if gains else 1, size)
+
+
+def _gains_from_threads(job: Job, plan: Plan) -> bool:
+    """Only large matrices do. On small ones, threads that wait for a busy core cost 100-fold."""
+    is_stored = plan.method in ("dense", "shift-invert") and not job.physics.is_tight_binding
+    return is_stored and sum(job.most_bands) > THREADED_ROWS
 
 
 def study_seconds(study: Study, groups: int, plans: Sequence[Plan]) -> float:
