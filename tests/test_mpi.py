@@ -9,6 +9,7 @@ import pytest
 import sets
 from pytest import approx
 from support import (
+    PUBLISHED,
     ROOT,
     WITH_PUBLISHED,
     command,
@@ -155,10 +156,15 @@ def spy(*words):
     return solve(*words)
 run.states_or_nan = spy
 """
-    done = python(
-        "-c", spy + MAIN, "run", "GaAs", ranks=2, env={"OPENBLAS_NUM_THREADS": str(cores)}
-    )
-    assert done.stderr.count(f"using {max(1, cores // 2)} threads") == 2
+    words = ["run", "(GaAs)9(AlAs)9", "--force", "--set", f"parameters={PUBLISHED}"]
+    for ranks, method, threads in (
+        (2, "dense", max(1, cores // 2)),
+        (0, "dense", cores),
+        (0, "two-level", 1),
+    ):
+        free = {"OPENBLAS_NUM_THREADS": str(cores), "OMP_NUM_THREADS": str(cores)}
+        done = python("-c", spy + MAIN, *words, f"method={method}", ranks=ranks, env=free)
+        assert done.stderr.count(f"using {threads} threads") == (ranks or 1)
 
 
 @pytest.mark.parametrize("method", ["shift-invert", "two-level"])
