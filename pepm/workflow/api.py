@@ -122,4 +122,5 @@ def _layer(item: Any) -> Any:
     is_pair = isinstance(item, list) and len(item) == 2
     if not is_pair:
         return item
-    return {"material": item[0], "thickness" if isinstance(item[1], str) else "monolayers": item[1]}
+    has_unit = isinstance(item[1], str) and item[1].strip()[-1:].isalpha()
+    return {"material": item[0], "thickness" if has_unit else "monolayers": item[1]}

@@ -92,8 +92,7 @@ def roundings(stack: Stack) -> tuple[str, ...]:
     texts = {
         (layer.name, layer.thickness): (
             f"{layer.thickness:g} Å of {layer.name} was rounded to {layer.planes / 2:g} "
-            "monolayers, "
-            f"{width:.2f} Å."
+            f"monolayer{'s' * (layer.planes != 2)}, {width:.2f} Å."
         )
         for layer, width in found
         if layer.thickness
