@@ -1,4 +1,4 @@
-"""What each method is expected to cost in a supercell. docs/supercells.md has measurements."""
+"""What each method is expected to cost in a supercell. docs/performance.md has measurements."""
 
 import math
 from dataclasses import dataclass
