@@ -179,9 +179,11 @@ def test_atoms_give_the_same_levels_turned_shuffled_and_in_another_cell(paramete
 
 
 def test_a_saved_relaxed_alloy_gives_its_levels_again():
-    built = pepm.solve("Si0.5Ge0.5", cubes=[1, 1, 1], alloy="random")
+    with pytest.warns(pepm.PepmWarning, match="fitted to virtual alloys only"):
+        built = pepm.solve("Si0.5Ge0.5", cubes=[1, 1, 1], alloy="random")
     built.export("cell.extxyz")
-    assert levels_of(pepm.solve("cell.extxyz")) == approx(levels_of(built), abs=1e-5)
+    with pytest.warns(pepm.PepmWarning, match="fitted to virtual alloys only"):
+        assert levels_of(pepm.solve("cell.extxyz")) == approx(levels_of(built), abs=1e-5)
 
 
 @pytest.mark.parametrize("name", ["cell.xyz", "CELL.XYZ", "POSCAR", "cell.cif", "a@b.traj"])

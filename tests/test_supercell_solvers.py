@@ -115,6 +115,7 @@ def test_two_level_equals_dense_on_random_cells(parameters, cubes, seed, k, coun
         ("AlAs", {"cubes": [2, 2, 1], "conduction": 3, "parameters": "boykin-2007"}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*fitted to virtual alloys only")
 def test_the_methods_agree_on_relaxed_rough_and_perfect_cells(formula, keys):
     dense, *others = (
         solve(formula, method=m, **keys) for m in ("dense", "shift-invert", "two-level")
@@ -200,6 +201,7 @@ def test_seeds_are_averaged_with_error_bars():
         (ALLOY, {"sweep.key": "seed", "sweep.values": [5, 6, 7]}, 2, 2),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*fitted to virtual alloys only")
 def test_a_seed_gives_the_same_atoms_and_levels_on_any_ranks(formula, keys, ranks, pools):
     keys = {"cubes": [2, 1, 1], "alloy": "random", "seed": 7, "unfold.from_ev": -7.0} | keys
     words = [word for key, x in keys.items() for word in ("--set", f"{key}={json.dumps(x)}")]

@@ -79,7 +79,7 @@ def build_job(document: Document) -> Job:
             unfolded = unfolded_points(given, structure, stack, physics)
     except InputError as error:
         raise InputError(f"{document.origin}, {error}") from None
-    warnings = physics_warnings(physics, stack, not (listed or given.structure.alloy == "random"))
+    warnings = physics_warnings(physics, stack, given.structure)
     warnings += roundings(stack) + (specimen.warnings if specimen else ())
     if not sphere.follows_k and np.linalg.norm(kpoints.points, axis=1).max() > 1.5:
         warnings += ("g_max keeps the basis round Γ, so it is poor at k outside the first zone.",)

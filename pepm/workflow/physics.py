@@ -8,6 +8,7 @@ from pepm.errors import InputError, located, refuse_any
 from pepm.hamiltonian.model import Physics
 from pepm.hamiltonian.thermal import at_temperature, expanded
 from pepm.io.schema import ModelInput, RunInput
+from pepm.io.structure_schema import StructureInput
 from pepm.materials.catalogue import SHIPPED, find_set, shipped_set
 from pepm.materials.material import parse_material
 from pepm.materials.parameter_set import BasisRule, ParameterSet
@@ -144,7 +145,7 @@ def require_a_gap(rule: BasisRule, lattice_constant: float, table: str) -> None:
         )
 
 
-def physics_warnings(physics: Physics, stack: Stack, is_virtual: bool) -> tuple[str, ...]:
+def physics_warnings(physics: Physics, stack: Stack, structure: StructureInput) -> tuple[str, ...]:
     """How a run departs from the way that its set was fitted."""
     parameters, warnings = physics.parameters, []
     if physics.rule != parameters.basis:
@@ -158,7 +159,14 @@ def physics_warnings(physics: Physics, stack: Stack, is_virtual: bool) -> tuple[
             f"spin-orbit coupling, so this run's gaps are off by about Δ0/3. "
             f"{parameters.spin_orbit_note}".strip()
         )
-    if is_virtual and parameters.bowing and (unknown := _without_bowing(parameters, stack)):
+    is_mixed = any(len(material.compounds) > 1 for material in stack.layering.materials)
+    if structure.is_listed or structure.alloy == "random":
+        if parameters.bowing and is_mixed:
+            warnings.append(
+                f"{parameters.name} was fitted to virtual alloys only, so the gap of one with real "
+                "atoms may be off by 0.15 eV."
+            )
+    elif parameters.bowing and (unknown := _without_bowing(parameters, stack)):
         warnings.append(
             f"{parameters.name} has no bowing for {', '.join(unknown)}, so the gaps of that alloy "
             "are those of a plain mixture of potentials, which may be off by some 0.1 eV."
