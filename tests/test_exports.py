@@ -14,6 +14,7 @@ from ase.io.jsonio import read_json
 from pytest import approx
 from support import (
     ROOT,
+    SHIPPED_TEXT,
     WITH_PUBLISHED,
     command,
     json_of,
@@ -191,7 +192,7 @@ def test_exports_refuse_by_cause_and_harm_nothing(result, capsys):
 
 
 def test_a_sweep_is_one_table_whose_text_stays_text():
-    Path("=1+1.toml").write_text((ROOT / "pepm/materials/data/mader-zunger-1994.toml").read_text())
+    Path("=1+1.toml").write_text(SHIPPED_TEXT)
     sweep = pepm.sweep("GaAs", "parameters", ["=1+1.toml", "pepm-iiiv-1"], transitions=True)
     sweep.save("sweep.h5")
     assert main(["export", "sweep.h5"]) == main(["plot", "sweep.h5", "--point", "1"]) == 0
