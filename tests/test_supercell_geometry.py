@@ -186,10 +186,14 @@ def test_a_saved_relaxed_alloy_gives_its_levels_again():
         assert levels_of(pepm.solve("cell.extxyz")) == approx(levels_of(built), abs=1e-5)
 
 
-@pytest.mark.parametrize("name", ["cell.xyz", "CELL.XYZ", "POSCAR", "cell.cif", "a@b.traj"])
+@pytest.mark.parametrize(
+    "name", ["cell.xyz", "CELL.XYZ", "POSCAR", "contcar.2", "cell.cif", "a@b.traj"]
+)
 @pytest.mark.parametrize("saved", ["utf-8", "utf-8-sig", "utf-16"])
 def test_structure_files_as_they_are_saved(name, saved):
-    kind = {"xyz": "extxyz", "car": "vasp", "cif": "cif", "raj": "traj"}[name[-3:].lower()]
+    kind = {"xyz": "extxyz", "car": "vasp", "r.2": "vasp", "cif": "cif", "raj": "traj"}[
+        name[-3:].lower()
+    ]
     ase.io.write(name, gaas((1, 1, 1)), kind)
     if kind != "traj" and saved != "utf-8":
         Path(name).write_text(Path(name).read_text() + "\n\n", saved, newline="\r\n")

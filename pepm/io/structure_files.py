@@ -10,6 +10,9 @@ from pepm.documents import read_text
 from pepm.errors import InputError
 
 MAX_BYTES = 2**28
+_ENDINGS = {".xyz": "extxyz", ".poscar": "vasp"} | {
+    f".{kind}": kind for kind in ("extxyz", "cif", "vasp", "traj", "xsf", "cube")
+}
 
 
 def table_of(atoms: Any) -> dict[str, Any]:
@@ -21,10 +24,11 @@ def table_of(atoms: Any) -> dict[str, Any]:
     }
 
 
-def names_atoms(path: Path) -> bool:
-    """Whether its name is that of a usual structure file."""
-    endings = (".xyz", ".extxyz", ".cif", ".vasp", ".poscar", ".traj", ".xsf", ".pdb", ".cube")
-    return path.suffix.lower() in endings or path.name.upper().startswith(("POSCAR", "CONTCAR"))
+def usual_format(path: Path) -> str | None:
+    """ASE's name for it, if this is named as a usual structure file, in any letter case."""
+    if path.suffix.lower() != ".toml" and path.name.upper().startswith(("POSCAR", "CONTCAR")):
+        return _ENDINGS.get(path.suffix.lower(), "vasp")
+    return _ENDINGS.get(path.suffix.lower())
 
 
 def read_atoms(path: Path) -> tuple[Any, str]:
@@ -65,10 +69,7 @@ def _read(path: Path) -> Any:
     from ase.io import read
     from ase.io.formats import filetype, ioformats
 
-    named = Path(
-        path.name.upper() if "CAR" in path.stem.upper() and not path.suffix else path.name.lower()
-    )
-    kind = filetype(str(named), read=False) if names_atoms(path) else filetype(str(path))
+    kind = usual_format(path) or filetype(str(path))
     source: Any = str(path)
     if kind in ("extxyz", "vasp", "cif", "xsf") and path.suffix.lower() not in (
         ".gz",

@@ -10,7 +10,7 @@ from typing import Any
 from pepm.documents import read_toml
 from pepm.errors import located
 from pepm.io.overrides import override
-from pepm.io.structure_files import names_atoms
+from pepm.io.structure_files import usual_format
 
 Source = str | os.PathLike[str] | dict[str, Any]
 Settings = list[tuple[str, Any]]
@@ -31,7 +31,7 @@ class Document:
 def read_document(source: Source, settings: Settings) -> Document:
     if isinstance(source, dict):
         document = Document("input", copy.deepcopy(source))
-    elif names_atoms(Path(source)):
+    elif usual_format(Path(source)):
         document = Document(str(source), {"structure": {"file": Path(source).name}}, Path(source))
     elif _names_a_file(source):
         document = Document(str(source), read_toml(Path(source)), Path(source))
