@@ -22,7 +22,8 @@ def plane_averaged_density(hamiltonian: AnyHamiltonian, vectors: Complexes) -> R
     model, spins = hamiltonian.model, hamiltonian.spins
     points = len(heights(model.stack, model.sphere))
     if isinstance(hamiltonian, CellHamiltonian):
-        comm, own = hamiltonian.comm, np.zeros((0, points))
+        own: Reals = np.zeros((0, points))
+        comm = hamiltonian.comm
         if (columns := comm.whole_columns(vectors, hamiltonian.local_sizes)).size:
             own = hamiltonian.along_z(columns, points)
         return np.vstack(comm.collect(own)) / model.structure.period

@@ -49,7 +49,7 @@ class Optics:
 def strengths(volume: float, spins: int, energies: Reals, elements: Complexes) -> Reals:
     """From ħv as [axis, j, i], for the first states i: as [j, i, 6], with f_i − f_j = 1."""
     initial = energies[: elements.shape[2]]
-    products = np.moveaxis((elements[_ROWS] * elements[_COLUMNS].conj()).real, 0, -1)
+    products: Reals = np.moveaxis((elements[_ROWS] * elements[_COLUMNS].conj()).real, 0, -1)
     products = shared_out(shared_out(products, energies), initial, axis=1)
     gaps = energies[:, None] - initial
     gaps[~(gaps > DEGENERATE_EV)] = np.inf

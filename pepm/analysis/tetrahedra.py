@@ -18,9 +18,8 @@ def in_bins(corners: Integers, sizes: Reals, energies: Reals, values: Reals, edg
     step = max(1, AT_ONCE // max(bands, 1) // (1 + values.shape[2] // 8))
     energies, values = energies.ravel(), values.reshape(energies.size, values.shape[2])
     for start in range(0, len(corners), step):
-        states = (corners[start : start + step, None] * bands + np.arange(bands)[:, None]).reshape(
-            -1, 4
-        )
+        states: Integers = corners[start : start + step, None] * bands + np.arange(bands)[:, None]
+        states = states.reshape(-1, 4)
         states = np.take_along_axis(states, np.argsort(energies[states]), axis=1)
         volumes = sizes[start : start + step].repeat(bands)
         first = np.searchsorted(edges, energies[states[:, 0]], "right")
@@ -42,7 +41,7 @@ def in_bins(corners: Integers, sizes: Reals, energies: Reals, values: Reals, edg
 
 def _cut(energies: Reals, values: Reals, edges: Reals, first: Integers, counts: Integers) -> Reals:
     """For each edge, the integral below it over the tetrahedra that it cuts."""
-    ends = np.cumsum([0, *counts.tolist()])
+    ends = np.cumsum(np.append(0, counts))
     edge = np.arange(ends[-1]) + (first - ends[:-1]).repeat(counts)
     weights = _corner_weights(energies.T.repeat(counts, axis=1) - edges[edge])
     shape = len(edges), len(counts)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pepm.arrays import Numbers
 from pepm.structure.disorder import Disorder, occupy
 from pepm.structure.stack import LATERAL_POSITIONS, Stack
 from pepm.structure.supercell import Network, Supercell
@@ -11,7 +12,7 @@ from pepm.structure.tiling import BONDS, PRIMITIVE, Tiling
 def repeat(stack: Stack, lateral: list[int] | None, disorder: Disorder) -> Supercell:
     """`lateral` counts squares of side a along x and y, each with two atoms of every plane."""
     a, layering, cell = stack.lattice_constant, stack.layering, stack.cell
-    corners = np.zeros((1, 2), int)
+    corners: Numbers = np.zeros((1, 2), int)
     if lateral:
         cell[:2, :2] = np.diag(lateral)
         corners = 2 * np.argwhere(np.indices([2 * n for n in lateral]).sum(axis=0) % 2 == 0)

@@ -107,5 +107,5 @@ def bulk_in(stack: Stack, material: Material, parameters: ParameterSet) -> Stack
 
 def side_by_side(layering: Layering, parameters: ParameterSet, lattice_constant: float) -> Stack:
     """Each plane keeps the spacing of its own crystal, so no interface compound is needed."""
-    shares = {name: (x + np.roll(x, -1)) / 2 for name, x in layering.own_shares.items()}
+    shares: Shares = {name: (x + np.roll(x, -1)) / 2 for name, x in layering.own_shares.items()}
     return _grown(layering, Film(shares, parameters), lattice_constant, None)

@@ -88,7 +88,8 @@ class Supercell:
     def listing(self) -> tuple[list[str], Reals]:
         """The elements and the positions, in the user's order."""
         order = np.arange(self.atoms) if self.listed_as is None else np.argsort(self.listed_as)
-        return np.array(self.bonding.elements)[order].tolist(), self.positions[order]
+        elements = self.bonding.elements
+        return [elements[atom] for atom in order], self.positions[order]
 
     @property
     def atoms(self) -> int:

@@ -14,7 +14,9 @@ from pepm.arrays import Integers, Reals
 # In units of the cube's edges: the primitive vectors, and the four bonds of a cation.
 PRIMITIVE = (1 - np.eye(3)) / 2
 BONDS = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / 4
-STEPS = np.vstack([[0, 0, 0], -np.eye(3, dtype=int)])  # to the tile of the anion on each bond
+STEPS: Integers = np.vstack(
+    [[0, 0, 0], -np.eye(3, dtype=int)]
+)  # to the tile of the anion on each bond
 
 
 class Tiling:

@@ -153,7 +153,8 @@ def by_supercell(
     method: str,
 ) -> Bound:
     """The barriers grow until the levels settle. Collective."""
-    before, guards = np.full(1, np.nan), 2
+    before: Reals = np.full(1, np.nan)
+    guards = 2
     valence, conduction = (n + guards * bool(n) for n in (asked.valence, asked.conduction))
     request = Request(valence, conduction, asked.tolerance)
     wanted = slice(request.valence - asked.valence, request.valence + asked.conduction)

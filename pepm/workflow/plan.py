@@ -170,7 +170,7 @@ def _for_a_well(
         request.valence + request.conduction + 4,
     )
     sampled = 12 * COMPLEX_BYTES * SAMPLES * stack.layering.planes * 30 * job.physics.spins * states
-    need = np.full(len(members), resident + sampled + observed_bytes(job))
+    need: Reals = np.full(len(members), resident + sampled + observed_bytes(job))
     method, seconds = "matching", 0.5 * job.physics.spins**2 * len(stack.layering.materials)
     if not well.is_matched:
         method = job.input.solver.method.replace("auto", "two-level")

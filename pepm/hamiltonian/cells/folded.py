@@ -60,7 +60,7 @@ class CellHamiltonian(ABC):
     def __init__(self, model: CellModel, k: Reals, fold_sizes: Integers) -> None:
         self.model, self.k, self.comm, self.spins = model, k, model.comm, model.physics.spins
         self.fold_sizes = fold_sizes  # in rows
-        self.fold_starts: Integers = np.cumsum([0, *fold_sizes.tolist()])
+        self.fold_starts: Integers = np.cumsum(np.append(0, fold_sizes))
         self.folds: Integers = np.arange(len(fold_sizes))[self.comm.share_of(len(fold_sizes))]
         ends = self.fold_starts[shares(len(fold_sizes), self.comm.size)]
         self.size, self.local_sizes = int(ends[-1]), np.diff(ends)

@@ -34,7 +34,7 @@ class CellShape:
         rows, sides = size * physics.spins, np.linalg.norm(cell.cell, axis=1)
         seconds, tables = 1.6e-8 * rows, 12_000.0 * cell.atoms
         if not physics.is_tight_binding:
-            points = math.prod((2 * Waves(cell, sphere).reach + 1).tolist())
+            points = float(np.prod(2.0 * Waves(cell, sphere).reach + 1))
             terms, transforms = count_terms(physics, list(cell.bonding.bond_shares))
             seconds, tables = 1.6e-8 * points * transforms, points * (30 * terms + 40.0)
         wall = cell.atoms / sides.max() / 2

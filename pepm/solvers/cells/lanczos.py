@@ -50,7 +50,8 @@ def spectral_weights(
     )
     diagonals, couplings = [means[active]], [lengths[active]]
     energies = np.arange(window[0], window[1] + resolution, resolution)
-    check, last = FIRST_CHECK, np.full((len(energies), len(active)), np.nan)
+    last: Complexes = np.full((len(energies), len(active)), np.nan + 0j)
+    check = FIRST_CHECK
     while now.size:
         image = apply(now)
         image -= _scaled(before, couplings[-1], before)

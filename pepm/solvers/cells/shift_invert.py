@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pepm.arrays import Reals
 from pepm.hamiltonian.cells.folded import CellHamiltonian
 from pepm.hamiltonian.cells.tight_binding import TightBindingHamiltonian
 from pepm.hamiltonian.choice import model_of
@@ -37,7 +38,7 @@ def shift_invert_in_a_cell(hamiltonian: CellHamiltonian, request: Request) -> li
 def _bulk_edges(hamiltonian: CellHamiltonian) -> tuple[float, float]:
     """The highest valence and the lowest conduction level of any layer, in any fold."""
     model, cell = hamiltonian.model, hamiltonian.model.cell
-    points = np.zeros((1, 3))
+    points: Reals = np.zeros((1, 3))
     if cell.tiling:
         points = (cell.tiling.bulk_vectors(hamiltonian.k, cell.lattice_constant) + 1) % 2 - 1
         # Valleys lie on the axes and the diagonals.

@@ -83,7 +83,7 @@ class _Attempt:
 
     def solve(self) -> Eigenpairs:
         comm = self.guide.comm
-        start = self.guide.vectors(np.array(self.indices)).astype(np.complex128)
+        start: Complexes = self.guide.vectors(np.array(self.indices)).astype(np.complex128)
         start = orthonormalise(start, start[:, :0], comm)
         found = self._refined(start, np.complex64, max(self._aim, SINGLE_PRECISION_EV))
         del start
