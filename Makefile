@@ -14,7 +14,7 @@ demo: setup
 	$(BIN)/pepm plot results/demo.h5 -o results/demo-levels.png --kind levels --force
 
 test: setup
-	scripts/with-mpi $(BIN)/python -m pytest --numprocesses 2 $(ARGS)
+	scripts/with-mpi $(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 test-install: setup
 	scripts/check-install $(ARGS)
