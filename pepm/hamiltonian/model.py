@@ -72,7 +72,6 @@ class Model:
         self.stack, self.physics, self.field, self.comm = stack, physics, field, comm
         self.sphere = replace(sphere or Sphere.of(physics.rule, stack), stretch=stack.stretch)
         self.unit = reciprocal_unit(stack.lattice_constant)
-        self.kinetic_ev = physics.kinetic_ev
 
     @property
     def structure(self) -> Stack:

@@ -102,7 +102,7 @@ class Hamiltonian(PlaneWaveOperator):
         self.local = slice(spins * basis.local.start, spins * basis.local.stop)
         self._given, self._offset = terms, offset
         waves: Reals = basis.wave_vectors / np.array([1, 1, stretch])
-        diagonal = model.kinetic_ev * model.unit**2 * (waves**2).sum(axis=1) + offset
+        diagonal = model.physics.kinetic_ev * model.unit**2 * (waves**2).sum(axis=1) + offset
         indices = basis.indices if indices is None else indices
         bound = [
             BoundTerm(term.table, self._factors(term, waves, stretch), basis, indices)

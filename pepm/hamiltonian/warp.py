@@ -70,7 +70,7 @@ class Warp:
                     table.own[place] = components
             pairs = zip(tables, self._nodes, strict=True)
             terms += [replace(term, table=table, stretch=node) for table, node in pairs]
-        excess = scipy.fft.fft(model.kinetic_ev * (stretch**-2 - 1), norm="forward")
+        excess = scipy.fft.fft(model.physics.kinetic_ev * (stretch**-2 - 1), norm="forward")
         kinetic.add_uniform(excess[kinetic.along])
         return [*terms, Term(kinetic, _along_z, tapered=False)]
 

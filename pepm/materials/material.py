@@ -11,8 +11,9 @@ from pepm.errors import InputError
 CATIONS = ("In", "Al", "Ga", "B", "Hg", "Cd", "Zn", "Mg", "Be")
 ANIONS = ("As", "Sb", "P", "N", "Bi", "S", "Se", "Te", "O")
 GROUP_IV = ("Si", "Ge", "Sn", "C")
+ELEMENTS = CATIONS + ANIONS + GROUP_IV
 # Two-letter symbols are tried first, so that "gasb" is Ga and Sb.
-_SYMBOLS = {s.lower(): s for s in sorted(CATIONS + ANIONS + GROUP_IV, key=len, reverse=True)}
+_SYMBOLS = {s.lower(): s for s in sorted(ELEMENTS, key=len, reverse=True)}
 _ELEMENT = re.compile(rf"({'|'.join(_SYMBOLS)})([0-9]+\.?[0-9]*|\.[0-9]+)?")
 
 Site = tuple[tuple[str, float], ...]  # each element with its fraction
@@ -89,4 +90,4 @@ def _site(elements: list[tuple[str, float]], role: str, text: str) -> Site:
             f"add up to {total:g}). Write an alloy as Al0.3Ga0.7As, and layers as (GaAs)8(AlAs)8."
         )
     shares = dict(elements)
-    return tuple((s, shares[s] / total) for s in CATIONS + ANIONS + GROUP_IV if shares.get(s))
+    return tuple((s, shares[s] / total) for s in ELEMENTS if shares.get(s))

@@ -54,7 +54,7 @@ class Pencil:
         self.edge = 1 / model.stack.stretch  # of the zone along z
         self._basis = (centre := model.at(self.k)).basis
         self._constant = centre.rows(slice(None))
-        self.curvature = model.kinetic_ev * model.unit**2
+        self.curvature = model.physics.kinetic_ev * model.unit**2
         self._linear = self.slope_along(2)
         self._mirror = centre.mirror
 

@@ -1,6 +1,7 @@
 """A checked description of what to solve."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -110,7 +111,7 @@ class Job:
             return self.cell_model(comm)
         return Model(self.stack, self.physics, self.field, comm)
 
-    @property
+    @cached_property
     def built_cell(self) -> Supercell:
         if self.specimen:
             return self.specimen.built
@@ -120,7 +121,7 @@ class Job:
         """The same as a supercell, even if it is a plain stack. Collective."""
         cell = self.built_cell
         if (specimen := self.specimen) and specimen.relaxes:
-            cell = comm.on_root(lambda: specimen.cell)
+            cell = comm.on_root(lambda: specimen.relaxed)
         kind = TightBindingModel if self.physics.is_tight_binding else PlaneWaveModel
         return kind(cell, self.stack, self.physics, self.field, comm)
 

@@ -119,8 +119,7 @@ def deal(
     raise InputError(
         f"{job.origin}, solver.method: {plan.method} needs about {plan.needed_bytes / 1e9:,.1f} "
         f"GB of memory for {job.basis_sizes.max():,} {basis_unit(job.physics.rule.model_dump())}, "
-        "and "
-        f"{plan.free_bytes / 1e9:,.1f} GB is free. {cure}"
+        f"and {plan.free_bytes / 1e9:,.1f} GB is free. {cure}"
     )
 
 

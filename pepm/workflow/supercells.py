@@ -11,7 +11,7 @@ from pepm.io.schema import RunInput
 from pepm.io.structure_files import read_atoms, table_of
 from pepm.io.structure_schema import StructureInput
 from pepm.materials.catalogue import require_compounds
-from pepm.materials.material import ANIONS, CATIONS, GROUP_IV, Material
+from pepm.materials.material import ANIONS, CATIONS, ELEMENTS, Material
 from pepm.materials.parameter_set import ParameterSet
 from pepm.structure.disorder import Disorder
 from pepm.structure.keating import relax
@@ -22,7 +22,6 @@ from pepm.structure.strain import Film, film_of, grow
 from pepm.structure.supercell import MAX_ATOMS, Supercell
 from pepm.workflow.structures import require_curves
 
-ELEMENTS = CATIONS + ANIONS + GROUP_IV
 MOST_STRETCH = 0.2  # of a bond
 UNSTRAINED = 1e-3  # a bond that is stretched less counts as such in tight binding
 
@@ -38,8 +37,8 @@ class Specimen:
     warnings: tuple[str, ...] = ()
 
     @cached_property
-    def cell(self) -> Supercell:
-        return relax(self.built, self.parameters) if self.relaxes else self.built
+    def relaxed(self) -> Supercell:
+        return relax(self.built, self.parameters)
 
 
 def read_listed(given: RunInput, folder: Path) -> tuple[RunInput, Supercell | None]:
@@ -170,7 +169,6 @@ def _checked(specimen: Specimen) -> Specimen:
     if parameters.basis.orbitals and most > UNSTRAINED:
         warnings += (
             f"{parameters.name} has no law for strain, and this cell has up to {most:.1%}. Its "
-            "bonds "
-            "keep the integrals of unstrained ones.",
+            "bonds keep the integrals of unstrained ones.",
         )
     return replace(specimen, built=cell, relaxes=relaxes, warnings=warnings)

@@ -71,7 +71,6 @@ def _warnings(unfolded: Unfolded) -> list[str]:
         return []
     return [
         f"unfold: at {poor} of {len(unfolded.k)} points, the bands hold under "
-        f"{LEAST_RECOVERED:.0%} of the "
-        "weight, so they describe this cell poorly. Widen the window, raise unfold.min_gap_ev, or "
-        "lower unfold.min_band_probability."
+        f"{LEAST_RECOVERED:.0%} of the weight, so they describe this cell poorly. Widen the "
+        "window, raise unfold.min_gap_ev, or lower unfold.min_band_probability."
     ]
