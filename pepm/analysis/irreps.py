@@ -50,6 +50,27 @@ class SpaceGroup:
         return SpaceGroup(self.rotations[kept], self.translations[kept])
 
 
+def wave_images(group: SpaceGroup, k: Reals, indices: Integers) -> tuple[Integers, Complexes]:
+    """Where each operation that keeps k takes each wave, and with what phase: [operation, wave].
+
+    The waves are k + `indices`, in reciprocal lattice vectors. The phase is 0 if the image is not
+    among them.
+    """
+    little = group.fixing(k)
+    reach = np.abs(indices).max() + 2 * int(np.abs(k).max() + 2)
+    weights = (4 * reach + 1) ** np.arange(3)
+    keys = indices @ weights
+    order = np.argsort(keys)
+    images, phases = [], []
+    for rotation, translation in zip(little.rotations, little.translations, strict=True):
+        waves = (k + indices) @ np.linalg.inv(rotation)
+        turned = (waves - k).round().astype(int) @ weights
+        places = order[np.searchsorted(keys[order], turned).clip(max=len(keys) - 1)]
+        images.append(places)
+        phases.append(np.exp(-2j * np.pi * waves @ translation) * (keys[places] == turned))
+    return np.array(images), np.array(phases)
+
+
 def characters(
     group: SpaceGroup, k: Reals, indices: Integers, states: Complexes, energies: Reals
 ) -> Reals:
@@ -58,18 +79,10 @@ def characters(
     `states` is [wave, state], without spin, for the waves k + `indices` in reciprocal lattice
     vectors, and `energies` ascend. A state whose partners are not all among them gets NaN.
     """
-    little = group.fixing(k)
-    reach = np.abs(indices).max() + 2 * int(np.abs(k).max() + 2)
-    weights = (4 * reach + 1) ** np.arange(3)
-    keys = indices @ weights
-    order = np.argsort(keys)
-    matrices = []
-    for rotation, translation in zip(little.rotations, little.translations, strict=True):
-        waves = (k + indices) @ np.linalg.inv(rotation)
-        turned = (waves - k).round().astype(int) @ weights
-        places = order[np.searchsorted(keys[order], turned).clip(max=len(keys) - 1)]
-        phases = np.exp(-2j * np.pi * waves @ translation) * (keys[places] == turned)
-        matrices.append(states[places].conj().T @ (phases[:, None] * states))
+    matrices = [
+        states[places].conj().T @ (phases[:, None] * states)
+        for places, phases in zip(*wave_images(group, k, indices), strict=True)
+    ]
     matrices = list(_unmixed(np.array(matrices), energies))
     # The mean of |D|² over the group is 1/d between the d partners of a level, and 0 otherwise.
     partners = np.mean(np.abs(matrices) ** 2, axis=0)

@@ -1,6 +1,6 @@
 """The eigenproblems of cells that DFT has solved: their levels, and the derivatives of those."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from pepm.arrays import Complexes, Integers, Reals
 from pepm.errors import ConvergenceError
 from pepm.fitting.bulk_correction import TABLE, BulkCorrection, Directions, SetWithErrors
 from pepm.fitting.matching import by_symmetry, with_intruders
+from pepm.fitting.symmetry_blocks import Blocks, diagonalise_in_blocks, symmetry_blocks
 from pepm.fitting.unknowns import Unknowns
 from pepm.hamiltonian.atoms import species_in
 from pepm.hamiltonian.cells.plane_waves import PlaneWaveHamiltonian, PlaneWaveModel
@@ -18,7 +19,6 @@ from pepm.hamiltonian.correction import CorrectedAtoms
 from pepm.hamiltonian.model import Physics
 from pepm.io.dft_levels import PointLevels
 from pepm.materials.parameter_set import ParameterSet
-from pepm.solvers.dense import diagonalise
 from pepm.structure.stack import Stack
 from pepm.structure.supercell import Supercell
 
@@ -66,11 +66,21 @@ class CellSample:
 
     cell: ListedCell
     point: PointLevels
+    _blocks: list[Blocks | None] = field(default_factory=list)  # kept from the first solve
 
     @property
     def k(self) -> tuple[float, ...]:
         """Cartesian, in 2π/a."""
         return tuple(np.linalg.solve(self.cell.atoms.cell, self.point.k).tolist())
+
+    def blocks(self, hamiltonian: PlaneWaveHamiltonian) -> Blocks | None:
+        """The blocks into which symmetry splits H. Its plane waves never change during a fit."""
+        if self.cell.spin_orbit:
+            return None
+        if not self._blocks:
+            k = np.array(self.point.k)
+            self._blocks.append(symmetry_blocks(self.cell.group, k, hamiltonian.box.indices))
+        return self._blocks[0]
 
 
 @dataclass(frozen=True)
@@ -96,7 +106,7 @@ def solve_cell(sample: CellSample, levels: Integers, model: PlaneWaveModel) -> C
     matrix = hamiltonian.whole().rows(slice(None))
     if not np.isfinite(matrix).all():
         raise ConvergenceError("a form factor is not finite.")
-    energies, vectors = diagonalise(matrix, bands)
+    energies, vectors = diagonalise_in_blocks(matrix, sample.blocks(hamiltonian), bands)
     first = lowest - bands.start
     matched = _matched(sample, hamiltonian, energies, vectors, first) if has_symmetry else None
     chosen = first + levels

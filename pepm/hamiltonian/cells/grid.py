@@ -19,6 +19,7 @@ from pepm.units import reciprocal_unit
 
 KERNEL_WIDTH = 16  # for a relative error of 1e-12
 POINTS_IN_THE_CACHE = 50_000
+FEW_ATOMS = 64  # for which a plain sum is quicker than a nonuniform FFT
 
 
 class GridTable:
@@ -66,6 +67,8 @@ def _lengths(grid: Sequence[Integers], vectors: Reals) -> Reals:
 def _structure_factor(fractions: Reals, weights: Reals, reach: Integers) -> Complexes:
     """Σ w exp(−2πi g·x) for g₁ ≥ 0: directly along that axis, by nonuniform FFT on the others."""
     fractions, weights = fractions[weights != 0] % 1, weights[weights != 0]
+    if len(weights) <= FEW_ATOMS:
+        return _plain_sum(fractions, weights, reach)
     second, third = (Resampler(fractions[:, n], int(reach[n]), KERNEL_WIDTH) for n in (1, 2))
     (near, across), (far, along) = (
         (each.matrix.indices.reshape(-1, KERNEL_WIDTH), each.matrix.data.reshape(-1, KERNEL_WIDTH))
@@ -88,6 +91,15 @@ def _structure_factor(fractions: Reals, weights: Reals, reach: Integers) -> Comp
         sums = scipy.fft.fft(sums, axis=axis, overwrite_x=True).take(indices, axis)
         sums *= each.scale(indices).reshape(-1, *[1] * (2 - axis))
     return np.moveaxis(sums, 2, 0)
+
+
+def _plain_sum(fractions: Reals, weights: Reals, reach: Integers) -> Complexes:
+    """The same sum, atom by atom."""
+    first, second, third = (
+        np.exp(-2j * np.pi * np.outer(np.arange(-n, n + 1), x))
+        for n, x in zip(reach, fractions.T, strict=True)
+    )
+    return (first[reach[0] :, None] * weights * second) @ third.T
 
 
 class Box:
