@@ -143,12 +143,12 @@ def test_the_window_counts_from_the_band_edges():
 def test_the_jacobian_is_that_of_finite_differences(start, name, spin_orbit):
     cell = as_dft(alloy(2, name, start), parameters=start, spin_orbit=spin_orbit)
     target = {"file": written(cell), "window_ev": 20, "correction": "bulk"}
-    evaluator = evaluator_of(start, target, free=[*EVERYTHING, "spin_orbit"])
+    evaluator = evaluator_of(start, target, free=[*EVERYTHING, "spin_orbit", "dft_stretch"])
     unknowns, random = evaluator.problem.unknowns, np.random.default_rng(3)
-    is_error = np.array([each.place[0] == "dft_error" for each in unknowns.entries])
-    values = unknowns.start + 0.1 * is_error * random.standard_normal(len(is_error))
+    is_error = np.array([each.place[0].startswith("dft_") for each in unknowns.entries])
+    values = unknowns.start + 0.01 * is_error * random.standard_normal(len(is_error))
     jacobian = evaluator.jacobian(values)
-    for word in (*EVERYTHING, "dft_error", *["spin_orbit"] * spin_orbit):
+    for word in (*EVERYTHING, "dft_error", "dft_stretch", *["spin_orbit"] * spin_orbit):
         moved = [word in each.words for each in unknowns.entries]
         step = 1e-7 * random.standard_normal(len(values)) * moved
         change = (evaluator.residuals(values + step) - evaluator.residuals(values - step)) / 2
@@ -227,9 +227,9 @@ def test_a_bulk_correction_takes_up_the_errors_of_dft_and_stays_out_of_the_set(w
         {"structure": "GaAs", "quantity": "gap", "value": gaps["GaAs"], "sigma": 0.001},
     ]
     fit = pepm.fit({"fit": {"start": start, "change_ry": 0.001}, "target": targets})
-    errors = {each["name"]: each["fitted"] for each in fit.summary()["scalars"]}
-    # The errors are those of first order in the correction.
-    assert errors["dft_error.GaAs.gap_ev"] == approx(-0.3, rel=0.1)
+    errors = fit.summary()["dft_errors"]["gaps"]
+    assert list(errors["GaAs"].values()) == approx([-0.3, -0.2, -0.25], abs=0.01)
+    assert list(errors["AlAs"].values()) == approx([0, 0, 0], abs=0.01)
     [held_out] = fit.summary()["held_out"]
     assert held_out["before"] > 10 * held_out["after"]
     fit.save("set.toml")

@@ -38,6 +38,9 @@ def _lines(summary: dict[str, Any]) -> list[str]:
         row(each["name"], each["start"], each["fitted"], each["sigma"])
         for each in summary["scalars"]
     ]
+    if errors := summary["dft_errors"]:
+        lines.append(row("DFT less set", "Γ gap", "X gap", "L gap"))
+        lines += [row(name, *gaps.values()) for name, gaps in errors["gaps"].items()]
     if summary["curves"]:
         lines.append(
             row("Curve").ljust(max(width, 11)) + "  determined by the targets at q, in 1/bohr"

@@ -74,16 +74,6 @@ def settle_edges(
     return _settled(bulk, start, found, aims, set(aims), goals), _values(found)
 
 
-def edge_directions(material: Material, physics: Physics, keys: list[str]) -> dict[str, Reals]:
-    """For each of these band parameters: the least amplitudes that move it alone by 1 eV."""
-    bulk = BulkCrystal(material, physics, with_masses=False)
-    none = np.zeros((2, 2, shape_count(physics)))
-    found, to_amplitudes = bulk.measure(none), _scaled_unknowns(none.shape, bulk.is_diamond)
-    slopes = np.array([found[key][1:] for key in keys]) @ to_amplitudes
-    columns = to_amplitudes @ np.linalg.pinv(slopes)
-    return {key: column.reshape(none.shape) for key, column in zip(keys, columns.T, strict=True)}
-
-
 def _settled(
     bulk: BulkCrystal,
     amplitudes: Reals,

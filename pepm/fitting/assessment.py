@@ -6,7 +6,7 @@ import numpy as np
 
 from pepm import __version__
 from pepm.arrays import Reals
-from pepm.fitting.bulk_correction import SetWithErrors
+from pepm.fitting.bulk_correction import SetWithErrors, error_report
 from pepm.fitting.evaluation import Evaluator
 from pepm.fitting.prior import Block, blocks_of
 from pepm.fitting.problem import Problem
@@ -105,8 +105,9 @@ def assess(
         input=problem.input.model_dump(exclude_none=True),
         targets=targets,
         held_out=held_out,
+        dft_errors=error_report(problem.physics_at(values)),
         curves=[_curve(each, values, inverse, spread) for each in blocks if each.is_curve],
-        scalars=[_scalar(each, values, spread) for each in blocks if not each.is_curve],
+        scalars=[_scalar(each, values, spread) for each in blocks if each.is_scalar],
     )
     verb, count = "Fitted" if targets else "Converted", len(targets)
     score = f"Meets {sum(each.met for each in targets)} of {count} targets."
@@ -144,7 +145,7 @@ def _target(target: Target, before: Reals, after: Reals) -> TargetReport:
 def _could_still_gain(problem: Problem, values: Reals, whitened: Reals, residuals: Reals) -> float:
     """What a Gauss-Newton step of at most the prior's size promises, off the bounds that hold."""
     jacobian = np.vstack([whitened @ problem.penalty, problem.penalty])
-    errors = np.append(residuals, problem.penalty @ (values - problem.unknowns.start))
+    errors = np.append(residuals, problem.penalty @ (values - problem.unknowns.expected))
     downhill, (low, high) = -jacobian.T @ errors, problem.unknowns.bounds
     room = np.where(downhill > 0, high - values, values - low)
     free = jacobian[:, room * np.linalg.norm(jacobian, axis=0) > 1]

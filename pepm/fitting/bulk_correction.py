@@ -1,10 +1,12 @@
 """Allowing for a DFT's errors in the bulk crystals, when a set is fitted to its levels.
 
-DFT puts each compound's band edges in the wrong places, but tells well what interfaces and alloys
-do to them. So its levels are compared with those of the set after a small change that gives the
-set DFT's own bulk edges. How far each edge must move is fitted along with the set, and the change
-is then dropped. It is of the kind that `[band_parameters]` makes, and as small as it can be, so
-that it leaves the shape of the form factors to the data.
+DFT puts each compound's band edges in the wrong places, and its masses are too heavy. But it tells
+well what interfaces and alloys do to them. So its levels are compared with
+
+    (1 + stretch) × the levels of the set after a small change δ of each compound's atoms.
+
+δ is of the short-range kind that `[band_parameters]` makes. It is fitted along with the set, is
+kept as small as it can be, and is then dropped. The stretch is 0 unless the fit frees it.
 """
 
 from dataclasses import dataclass, replace
@@ -13,61 +15,55 @@ import numpy as np
 from pydantic import Field
 
 from pepm.arrays import Reals
-from pepm.correction.amplitudes import edge_directions
+from pepm.correction.bulk import BulkCrystal, shape_count
 from pepm.hamiltonian.model import Physics
+from pepm.materials.fit_report import DftErrorReport
 from pepm.materials.material import parse_material
 from pepm.materials.parameter_set import ParameterSet
 
 TABLE = "dft_error"
-# How large each error is likely to be, in eV. A zincblende crystal has two levels at X, which are
-# named by the atom at which each is s-like.
-ERROR_SIZES = {
-    "valence_top_ev": 0.2,
-    "gap_ev": 0.5,
-    "l_gap_ev": 0.5,
-    "x_anion_ev": 0.5,
-    "x_cation_ev": 0.5,
-    "a_gap_ev": 1.0,
-    "a_valence_ev": 1.0,
-}
-DIAMOND_ERROR_SIZES = {"x_gap_ev": 0.5, "p_gap_ev": 0.5, "a_x_gap_ev": 1.0, "a_l_gap_ev": 1.0}
-Directions = dict[str, dict[str, Reals]]  # by compound and edge: the amplitudes that move it 1 eV
+STRETCH = "dft_stretch"
+# The keys of A and B in δ = A + B Tr ε, each with its likely size in Ry.
+ERROR_SIZES = {"amplitudes_ry": 0.03, "strain_amplitudes_ry": 0.1}
+REPORTED_EDGES = ("gap_ev", "x_gap_ev", "l_gap_ev")
+# By compound, and by A or B: the cation's amplitudes and then the anion's. An element has one list.
+Errors = dict[str, dict[str, list[float]]]
 
 
 class SetWithErrors(ParameterSet):
-    """A set during its fit. `dft_error` has DFT's band edges less the set's, to first order."""
+    """A set during its fit, with the change that turns its levels into DFT's."""
 
-    dft_error: dict[str, dict[str, float]] = Field(default_factory=dict)
+    dft_error: Errors = Field(default_factory=dict)
+    dft_stretch: float = 0.0
 
     def without_errors(self) -> ParameterSet:
         """The set that is written."""
         return ParameterSet(**{key: getattr(self, key) for key in ParameterSet.model_fields})
 
 
-def directions_of(physics: Physics, compounds: list[str]) -> Directions:
-    """For the set as it is at the start."""
-    directions = {}
+def with_errors(
+    physics: Physics, compounds: list[str], earlier: DftErrorReport | None
+) -> SetWithErrors:
+    """The set with the errors that an `earlier` fit found in the same DFT, and otherwise none."""
+    errors: Errors = {}
     for name in compounds:
-        material = parse_material(name)
-        keys = list(ERROR_SIZES)
-        if material.is_diamond:
-            keys = [key for key in keys if not key.startswith("x_")] + list(DIAMOND_ERROR_SIZES)
-        directions[name] = edge_directions(material, replace(physics, spin_orbit=False), keys)
-    return directions
-
-
-def with_errors(parameters: ParameterSet, directions: Directions) -> SetWithErrors:
-    """With every error at 0."""
-    errors = {name: dict.fromkeys(edges, 0.0) for name, edges in directions.items()}
-    return SetWithErrors(**dict(parameters), dft_error=errors)
+        sites = 1 if parse_material(name).is_diamond else 2
+        count = sites * (shape_count(physics) - 1)  # spin-orbit is not corrected
+        known = earlier.changes.get(name, {}) if earlier else {}
+        errors[name] = {
+            key: known[key] if len(known.get(key, ())) == count else [0.0] * count
+            for key in ERROR_SIZES
+        }
+    stretch = earlier.stretch if earlier else 0.0
+    return SetWithErrors(**dict(physics.parameters), dft_error=errors, dft_stretch=stretch)
 
 
 @dataclass(frozen=True)
 class BulkCorrection:
-    """The `Correction` that moves each compound's edges by these errors. An alloy has the mean."""
+    """δ as a `Correction`. An alloy has the mean of its compounds' δ."""
 
-    directions: Directions
-    errors: dict[str, dict[str, float]]
+    errors: Errors
+    shapes: int  # of each atom, with that of spin-orbit
     replaces_bowing = False
 
     def amplitudes(self, compositions: list[dict[str, float]]) -> Reals:
@@ -75,11 +71,30 @@ class BulkCorrection:
         amplitudes = self.alloy_amplitudes(compositions)
         for row, shares in zip(amplitudes, compositions, strict=True):
             for name in (name for name in shares if name in self.errors):
-                for edge, error in self.errors[name].items():
-                    row += shares[name] * error * self.directions[name][edge]
+                for order, key in enumerate(ERROR_SIZES):
+                    by_site = np.reshape(self.errors[name][key], (-1, self.shapes - 1))
+                    row[:, order, :-1] += shares[name] * by_site
         return amplitudes
 
     def alloy_amplitudes(self, compositions: list[dict[str, float]]) -> Reals:
         """No alloy has any of its own."""
-        sample = next(iter(next(iter(self.directions.values())).values()))
-        return np.zeros((len(compositions), *sample.shape))
+        return np.zeros((len(compositions), 2, 2, self.shapes))
+
+
+def error_report(physics: Physics) -> DftErrorReport | None:
+    """What the fit found, with the errors of DFT's gaps that follow from it."""
+    fitted = physics.parameters
+    if not isinstance(fitted, SetWithErrors):
+        return None
+    correction = BulkCorrection(fitted.dft_error, shape_count(physics))
+    gaps = {}
+    for name in fitted.dft_error:
+        spinless = replace(physics, spin_orbit=False)
+        bulk = BulkCrystal(parse_material(name), spinless, with_masses=False)
+        [change] = correction.amplitudes([{name: 1.0}])
+        ours, theirs = bulk.measure(0 * change), bulk.measure(change)
+        gaps[name] = {
+            key: round(float((1 + fitted.dft_stretch) * theirs[key][0] - ours[key][0]), 4)
+            for key in REPORTED_EDGES
+        }
+    return DftErrorReport(stretch=fitted.dft_stretch, gaps=gaps, changes=fitted.dft_error)

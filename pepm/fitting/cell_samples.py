@@ -1,23 +1,29 @@
 """The eigenproblems of cells that DFT has solved: their levels, and the derivatives of those."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
 from pepm.analysis.irreps import SpaceGroup, characters, labels_in
 from pepm.arrays import Complexes, Integers, Reals
+from pepm.correction.bulk import shape_count
 from pepm.errors import ConvergenceError
-from pepm.fitting.bulk_correction import TABLE, BulkCorrection, Directions, SetWithErrors
+from pepm.fitting.bulk_correction import (
+    ERROR_SIZES,
+    STRETCH,
+    TABLE,
+    BulkCorrection,
+    SetWithErrors,
+)
 from pepm.fitting.matching import by_symmetry, with_intruders
 from pepm.fitting.symmetry_blocks import Blocks, diagonalise_in_blocks, symmetry_blocks
 from pepm.fitting.unknowns import Unknowns
 from pepm.hamiltonian.atoms import species_in
 from pepm.hamiltonian.cells.plane_waves import PlaneWaveHamiltonian, PlaneWaveModel
 from pepm.hamiltonian.cells.sensitivity import CellSensitivity
-from pepm.hamiltonian.correction import CorrectedAtoms
 from pepm.hamiltonian.model import Physics
 from pepm.io.dft_levels import PointLevels
+from pepm.materials.compound import Place
 from pepm.materials.parameter_set import ParameterSet
 from pepm.structure.stack import Stack
 from pepm.structure.supercell import Supercell
@@ -33,7 +39,7 @@ class ListedCell:
     stack: Stack  # a bulk crystal with its lattice constant, which sets the size of the basis
     group: SpaceGroup
     spin_orbit: bool
-    directions: Directions | None  # of the bulk correction, if this cell has one
+    is_corrected: bool  # whether the fit allows for DFT's errors in the bulk crystals
 
     def compounds(self, parameters: ParameterSet) -> set[str]:
         """With the bowing entries that it feels."""
@@ -42,22 +48,16 @@ class ListedCell:
     def model(self, physics: Physics) -> PlaneWaveModel:
         """With DFT's spin-orbit choice, and any bulk correction."""
         physics = replace(physics, spin_orbit=self.spin_orbit)
-        if self.directions and isinstance(physics.parameters, SetWithErrors):
-            correction = BulkCorrection(self.directions, physics.parameters.dft_error)
+        if self.is_corrected and isinstance(physics.parameters, SetWithErrors):
+            correction = BulkCorrection(physics.parameters.dft_error, shape_count(physics))
             physics = replace(physics, correction=correction)
         return PlaneWaveModel(self.atoms, self.stack, physics)
 
-    @cached_property
-    def strengths_by_error(self) -> dict[tuple[str, ...], Reals]:
-        """What each of DFT's errors adds to `CorrectedAtoms.strengths`, for 1 eV."""
-        strengths: dict[tuple[str, ...], Reals] = {}
-        for name in self.atoms.bonding.atom_shares():
-            edges = (self.directions or {}).get(name, {})
-            for edge in edges:
-                unit = BulkCorrection({name: edges}, {name: {edge: 1.0}})
-                if corrected := CorrectedAtoms.of(self.atoms, unit):
-                    strengths[TABLE, name, edge] = corrected.strengths[:-1]
-        return strengths
+    def stretch(self, parameters: ParameterSet) -> float:
+        """The factor on the model's levels that makes them DFT's."""
+        if self.is_corrected and isinstance(parameters, SetWithErrors):
+            return 1 + parameters.dft_stretch
+        return 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +112,8 @@ def solve_cell(sample: CellSample, levels: Integers, model: PlaneWaveModel) -> C
     chosen = first + levels
     if matched is not None:
         chosen = with_intruders(matched, levels, first + point.valence, len(energies))
-    return CellSolution(energies[chosen], vectors[:, chosen])
+    stretch = sample.cell.stretch(model.physics.parameters)
+    return CellSolution(stretch * energies[chosen], vectors[:, chosen])
 
 
 def _matched(
@@ -140,10 +141,27 @@ class CellDerivatives:
         """As [level, unknown]."""
         slopes = self._sensitivity.slopes(self._model.at(np.array(sample.k)), solution.vectors)
         found = dict(slopes.of_the_set)
-        for place, strengths in sample.cell.strengths_by_error.items():
-            found[place] = np.tensordot(slopes.of_the_correction, strengths, 2)[:, None]
+        stretch = sample.cell.stretch(self._model.physics.parameters)
+        if sample.cell.is_corrected:
+            found |= self._by_errors(slopes.of_the_correction)
+            found[STRETCH,] = solution.energies[:, None] / stretch**2
         rows = np.zeros((len(solution.energies), len(self._unknowns.entries)))
         for place in found.keys() & self._unknowns.columns.keys():
             columns, indices = self._unknowns.columns[place]
             rows[:, columns] = found[place][:, indices]
-        return rows
+        return stretch * rows
+
+    def _by_errors(self, by_strength: Reals) -> dict[Place, Reals]:
+        """From slopes as [level, shape, atom] to those by each list of `dft_error`."""
+        cell = self._model.cell
+        bonding = cell.bonding
+        on_sites = np.array([bonding.sublattice == 0, bonding.sublattice == 1])
+        if not bonding.follows_bonds:  # both atoms of an element share one list
+            on_sites = on_sites.any(axis=0, keepdims=True)
+        weights = bonding.atom_shares(), bonding.atom_shares(cell.dilations)
+        found: dict[Place, Reals] = {}
+        for key, shares in zip(ERROR_SIZES, weights, strict=True):
+            for name, share in shares.items():
+                by_site = np.einsum("lha,sa->lsh", by_strength, share * on_sites)
+                found[TABLE, name, key] = by_site.reshape(len(by_site), -1)
+        return found

@@ -8,7 +8,6 @@ import numpy as np
 
 from pepm.analysis.irreps import SpaceGroup
 from pepm.errors import InputError, located
-from pepm.fitting.bulk_correction import Directions, directions_of
 from pepm.fitting.cell_samples import CellSample, ListedCell
 from pepm.fitting.dft_cells import read_cells
 from pepm.fitting.targets import Sum, Target
@@ -27,11 +26,11 @@ MOST_ATOMS = 128  # each cell is diagonalised as a dense matrix, at every step
 
 
 class CellTargetBuilder:
-    """`directions` gains the compounds of each target that has a bulk correction."""
+    """`corrected` gains the compounds of each target that has a bulk correction."""
 
     def __init__(self, physics: Physics, folder: Path) -> None:
         self.physics, self.folder = physics, folder
-        self.directions: Directions = {}
+        self.corrected: list[str] = []
 
     def build(self, given: TargetInput) -> list[Target]:
         path = self.folder / Path(given.file or "").expanduser()
@@ -39,7 +38,7 @@ class CellTargetBuilder:
         groups: dict[tuple[bool, str], list[tuple[Sum, float]]] = defaultdict(list)
         with located(str(path)):
             cells = read_cells(path, window, self.folder / given.cell if given.cell else None)
-            for levels in _of_the_families(cells, given.families):
+            for levels in _small_enough(_of_the_families(cells, given.families), given.most_atoms):
                 with located(f'cell "{levels.name:.60}"'):
                     cell = self._cell(levels, given.correction == "bulk")
                     rows = _rows(cell, levels, window, given.scissors_ev or 0.0)
@@ -65,8 +64,7 @@ class CellTargetBuilder:
         require_compounds(parameters, [*compounds, *atoms.bonding.bond_shares])
         require_curves(parameters, compounds)
         if is_corrected:
-            lacking = [name for name in compounds if name not in self.directions]
-            self.directions.update(directions_of(self.physics, lacking))
+            self.corrected += [name for name in compounds if name not in self.corrected]
         layering = Layering((Layer(mean_material(atoms), 2),))
         stack = grow(layering, parameters, atoms.lattice_constant, 0.0)
         group = SpaceGroup.of(vectors, fractions, levels.symbols)
@@ -77,8 +75,7 @@ class CellTargetBuilder:
                     f"at k = {point.k} its atoms have {operations} symmetry operations, and its "
                     "characters are for another number. Remove irreps and characters."
                 )
-        directions = self.directions if is_corrected else None
-        return ListedCell(atoms.with_set(parameters), stack, group, levels.spin_orbit, directions)
+        return ListedCell(atoms.with_set(parameters), stack, group, levels.spin_orbit, is_corrected)
 
 
 def _of_the_families(cells: list[CellLevels], families: list[str] | None) -> list[CellLevels]:
@@ -86,6 +83,13 @@ def _of_the_families(cells: list[CellLevels], families: list[str] | None) -> lis
     if strange := [name for name in families or () if name not in known]:
         raise InputError(f'it has no family "{strange[0]:.60}". Name some of {list(known)}.')
     return [cell for cell in cells if not families or cell.family in families]
+
+
+def _small_enough(cells: list[CellLevels], most_atoms: int | None) -> list[CellLevels]:
+    fewest = min(len(cell.symbols) for cell in cells)
+    if most_atoms and most_atoms < fewest:
+        raise InputError(f"its smallest cell has {fewest} atoms. Raise most_atoms.")
+    return [cell for cell in cells if not most_atoms or len(cell.symbols) <= most_atoms]
 
 
 def _rows(

@@ -1,6 +1,6 @@
 """What is assumed before the data: each curve changes little, and smoothly.
 
-The penalty is |P (values − start)|². For a curve that changes by δ(q) it is about
+The penalty is |P (values − expected)|². For a curve that changes by δ(q) it is about
 ∫ (δ² + ℓ⁶ δ'''²) dq / (3ℓσ²), which makes δ a random curve of size σ that varies over a length ℓ.
 The changes of different compounds may be correlated, which keeps their potentials alike.
 """
@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pepm.arrays import Integers, Reals
-from pepm.fitting.bulk_correction import DIAMOND_ERROR_SIZES, ERROR_SIZES
+from pepm.fitting.bulk_correction import ERROR_SIZES, STRETCH, TABLE
 from pepm.fitting.unknowns import Unknowns, entry_at
 from pepm.io.fit_schema import FitTable
 from pepm.materials.compound import Place
@@ -25,22 +25,25 @@ SCALAR_SIZES = {
     "strength_ry": 0.2,
     "strain_coefficient": 1.0,
     "kinetic_scale": 0.2,
-    **ERROR_SIZES,
-    **DIAMOND_ERROR_SIZES,
+    STRETCH: 0.1,
 }
 
 
 @dataclass(frozen=True)
 class Block:
-    """The unknowns of one curve, or one scalar."""
+    """The unknowns of one curve, one scalar, or one compound's errors in DFT."""
 
     unknowns: Unknowns
     place: Place
     columns: slice
 
     @property
+    def is_scalar(self) -> bool:
+        return self.place[-1] in SCALAR_SIZES
+
+    @property
     def is_curve(self) -> bool:
-        return self.place[-1] not in SCALAR_SIZES
+        return not self.is_scalar and self.place[0] != TABLE
 
     @property
     def unit(self) -> float:
@@ -81,9 +84,13 @@ def penalty_matrix(unknowns: Unknowns, given: FitTable) -> Reals:
     alike: dict[Hashable, list[Block]] = {}
     for block in blocks_of(unknowns):
         own = block.columns
-        matrix[own, own] = (
-            _of_curve(block, given) if block.is_curve else 1 / SCALAR_SIZES[block.place[-1]]
-        )
+        if block.is_curve:
+            matrix[own, own] = _of_curve(block, given)
+        elif block.is_scalar:
+            matrix[own, own] = 1 / SCALAR_SIZES[block.place[-1]]
+        else:
+            sizes = [ERROR_SIZES[each.place[-1]] for each in unknowns.entries[own]]
+            matrix[own, own] = np.diag(np.reciprocal(sizes))
         if given.correlation and block.place[0] == "materials":
             layout = tuple((each.place[2:], each.index) for each in unknowns.entries[own])
             alike.setdefault(layout, []).append(block)

@@ -20,6 +20,7 @@ from pepm.fitting.unknowns import Unknowns
 from pepm.hamiltonian.model import Physics
 from pepm.io.fit_schema import FitInput, FitTable
 from pepm.materials.catalogue import find_set
+from pepm.materials.fit_report import FitReport
 from pepm.materials.parameter_set import BasisRule, ParameterSet
 from pepm.parallel.machine import free_memory
 from pepm.workflow.physics import require_a_gap
@@ -55,7 +56,7 @@ class Problem:
     def cost(self, values: Reals, residuals: Reals) -> float:
         """χ² and the penalty."""
         return float(
-            (residuals**2).sum() + ((self.penalty @ (values - self.unknowns.start)) ** 2).sum()
+            (residuals**2).sum() + ((self.penalty @ (values - self.unknowns.expected)) ** 2).sum()
         )
 
 
@@ -73,7 +74,7 @@ def _build(given: FitInput, document: Document) -> Problem:
         if original.basis.orbitals:
             raise InputError(f"{original.name} is tight binding. Start from a set of form factors.")
     physics = _start(original, given.fit)
-    targets, physics = _targets(given, physics, document.folder)
+    targets, physics = _targets(given, physics, original.fit, document.folder)
     held_out = [target for target in targets if target.given.held_out]
     targets = [target for target in targets if not target.given.held_out]
     tasks = tasks_for(targets, physics, given.fit.method)
@@ -130,8 +131,13 @@ def _build(given: FitInput, document: Document) -> Problem:
     return replace(with_targets(targets, tasks), held_out=apart)
 
 
-def _targets(given: FitInput, physics: Physics, folder: Path) -> tuple[list[Target], Physics]:
-    """And the physics, whose set gains the unknowns of any bulk correction."""
+def _targets(
+    given: FitInput, physics: Physics, earlier: FitReport | None, folder: Path
+) -> tuple[list[Target], Physics]:
+    """And the physics, whose set gains the unknowns of any bulk correction.
+
+    If the start was fitted to the same DFT files, those begin where that `earlier` fit left them.
+    """
     of_stacks = TargetBuilder(physics, given.fit.interface, folder)
     of_cells, targets = CellTargetBuilder(physics, folder), []
     for number, entry in enumerate(given.target):
@@ -139,8 +145,12 @@ def _targets(given: FitInput, physics: Physics, folder: Path) -> tuple[list[Targ
             found = of_cells.build(entry) if entry.kind == "cells" else [of_stacks.build(entry)]
             require_the_levels(found, physics)
         targets += found
-    if of_cells.directions:
-        physics = replace(physics, parameters=with_errors(physics.parameters, of_cells.directions))
+    if of_cells.corrected:
+        files = {target.sha256 for target in targets if target.given.correction == "bulk"}
+        known = None
+        if earlier and files <= {target.sha256 for target in earlier.targets}:
+            known = earlier.dft_errors
+        physics = replace(physics, parameters=with_errors(physics, of_cells.corrected, known))
     return targets, physics
 
 

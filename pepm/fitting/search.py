@@ -123,7 +123,9 @@ class Search:
 
         def residuals(x: Reals) -> Reals:
             values = values_of(x)
-            return np.append(self._residuals(values), penalty @ (values - problem.unknowns.start))
+            return np.append(
+                self._residuals(values), penalty @ (values - problem.unknowns.expected)
+            )
 
         def jacobian(x: Reals) -> Reals:
             self._accept(values := values_of(x))

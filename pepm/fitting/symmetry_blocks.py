@@ -9,15 +9,14 @@ as fast in such blocks.
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 
 from pepm.analysis.irreps import SpaceGroup, wave_images
 from pepm.arrays import Complexes, Integers, Reals
+from pepm.solvers.dense import diagonalise
 
 SAME_EIGENVALUE = 0.02  # of A, which is blurred where the atoms have few digits
 SMALLEST_SPLIT = 100  # rows of a matrix that is worth splitting
-SMALLEST_IN_SINGLE_PRECISION = 250
 Blocks = list[Any]  # sparse matrices [wave, column], whose columns together are orthonormal
 
 
@@ -52,29 +51,17 @@ def symmetry_blocks(group: SpaceGroup, k: Reals, indices: Integers) -> Blocks | 
 def diagonalise_in_blocks(
     matrix: Complexes, blocks: Blocks | None, levels: range
 ) -> tuple[Reals, Complexes]:
-    """The eigenvalues and eigenvectors of the whole matrix that have these indices."""
+    """The eigenvalues and eigenvectors of the whole matrix that have these indices.
+
+    The matrix may be overwritten.
+    """
     if blocks is None:
-        return _eigenpairs(matrix, levels)
+        return diagonalise(matrix, levels)
     energies, vectors = [], []
     for block in blocks:
         small = (block.conj().T @ matrix) @ block
-        own_energies, own_vectors = _eigenpairs(small, range(min(levels.stop, len(small))))
+        own_energies, own_vectors = diagonalise(small, range(min(levels.stop, len(small))))
         energies.append(own_energies)
         vectors.append(block @ own_vectors)
     chosen = np.argsort(np.concatenate(energies), kind="stable")[levels.start : levels.stop]
     return np.concatenate(energies)[chosen], np.hstack(vectors)[:, chosen]
-
-
-def _eigenpairs(matrix: Complexes, levels: range) -> tuple[Reals, Complexes]:
-    """A large matrix is solved in single precision, and then exactly within those vectors.
-
-    The error of a level is the square of its vector's, so it stays below a nanoelectronvolt.
-    """
-    subset = levels.start, levels.stop - 1
-    if len(matrix) < SMALLEST_IN_SINGLE_PRECISION:
-        return scipy.linalg.eigh(matrix, subset_by_index=subset, check_finite=False)
-    single = matrix.astype(np.complex64)
-    rough = scipy.linalg.eigh(single, subset_by_index=subset, check_finite=False)[1]
-    basis = np.linalg.qr(rough.astype(np.complex128))[0]
-    energies, turn = np.linalg.eigh(basis.conj().T @ matrix @ basis)
-    return energies, basis @ turn

@@ -10,7 +10,7 @@ import numpy as np
 
 from pepm.arrays import Reals
 from pepm.errors import InputError, located, nearest
-from pepm.fitting.bulk_correction import TABLE
+from pepm.fitting.bulk_correction import STRETCH, TABLE, SetWithErrors
 from pepm.io.fit_schema import FitInput
 from pepm.materials.compound import SITES, Place
 from pepm.materials.curves import Curve, Spline
@@ -82,6 +82,9 @@ class Unknowns:
         if len(self.entries) > MAX_UNKNOWNS:
             raise InputError(f"fit.free: over {MAX_UNKNOWNS:,} parameters are free. Fix some.")
         self.start: Reals = np.array([self._value(each) for each in self.entries], float)
+        # What the prior expects: the start, but no errors in DFT, even if a fit has found some.
+        is_error = [each.place[0] in (TABLE, STRETCH) for each in self.entries]
+        self.expected: Reals = np.where(is_error, 0.0, self.start)
         self.limits: Reals = np.reshape([each.limits for each in self.entries], (-1, 2)).T
         self.bounds: Reals = np.reshape([_ANYTHING] * len(self.entries), (-1, 2)).T
         for number, bound in enumerate(given.bound):
@@ -137,8 +140,11 @@ def _entries(parameters: ParameterSet) -> Iterator[Unknown]:
             if parameters.spin_orbit and compound.on(site).spin_orbit:
                 yield Unknown((*atom, "spin_orbit", "strength_ry_bohr2"), None)
     yield Unknown(("kinetic_scale",), None, KINETIC_SCALES)
-    for name, errors in getattr(parameters, TABLE, {}).items():
-        yield from (Unknown((TABLE, name, edge), None) for edge in errors)
+    if isinstance(parameters, SetWithErrors):
+        yield Unknown((STRETCH,), None, (-0.5, 0.5))
+        for name, errors in parameters.dft_error.items():
+            for key, amplitudes in errors.items():
+                yield from (Unknown((TABLE, name, key), n) for n in range(len(amplitudes)))
 
 
 def _of_curve(place: Place, curve: Curve) -> Iterator[Unknown]:

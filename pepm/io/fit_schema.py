@@ -25,7 +25,10 @@ _KEYS: dict[str, tuple[set[str], set[str]]] = {
         {"file"},
         {"valence", "levels", "absolute", "path", "kpoints", "energy_unit", "k_unit", "cell"},
     ),
-    "cells": ({"file"}, {"window_ev", "scissors_ev", "correction", "families", "cell"}),
+    "cells": (
+        {"file"},
+        {"window_ev", "scissors_ev", "correction", "families", "most_atoms", "cell"},
+    ),
     **dict.fromkeys(("delta_so", *LUTTINGER, "a_valence", "b"), ({"value"}, set())),
     **dict.fromkeys(("a_gap", "a_conduction", "xi_u"), ({"value"}, {"k"})),
 }
@@ -80,6 +83,7 @@ class TargetInput(Table):
     scissors_ev: float | None = Field(default=None, ge=-10, le=10)
     correction: Annotated[Literal["none", "bulk"], Lower] | None = None
     families: list[str] | None = Field(default=None, min_length=1)
+    most_atoms: Whole | None = Field(default=None, ge=2)
 
     @property
     def kind(self) -> str:

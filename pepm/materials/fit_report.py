@@ -39,6 +39,14 @@ class ScalarReport(Table):
     sigma: float
 
 
+class DftErrorReport(Table):
+    """What a bulk correction found. pepm/fitting/bulk_correction.py has the model."""
+
+    stretch: float
+    gaps: dict[str, dict[str, float]]  # by compound: DFT's less the set's, without spin-orbit
+    changes: dict[str, dict[str, list[float]]]
+
+
 class FitReport(Table):
     pepm: str
     start: str
@@ -53,5 +61,6 @@ class FitReport(Table):
     input: dict[str, Any]
     targets: list[TargetReport]
     held_out: list[TargetReport] = Field(default_factory=list)  # those that were not fitted to
+    dft_errors: DftErrorReport | None = None
     curves: list[CurveReport]
     scalars: list[ScalarReport]
