@@ -4,7 +4,7 @@ RANKS ?= 2
 HAS_MPI = $(shell command -v mpirun >/dev/null && $(BIN)/python -c 'import mpi4py' 2>/dev/null && echo yes)
 LAUNCH = $(if $(HAS_MPI),scripts/with-mpi mpirun -n $(RANKS))
 
-.PHONY: demo test test-install test-slurm bench reference lint setup
+.PHONY: demo test test-install test-slurm bench reference sets lint setup
 
 demo: setup
 	@mkdir -p results
@@ -28,6 +28,12 @@ bench: setup
 reference: setup
 	scripts/install-dft
 	scripts/with-mpi $(BIN)/python -m reference $(ARGS)
+
+sets: setup
+	@mkdir -p results/sets
+	cd results/sets && for name in iiiv sige; do \
+		$(if $(HAS_MPI),../../$(LAUNCH)) ../../$(BIN)/python ../../examples/sets/remake.py $$name || exit; \
+	done
 
 lint: setup
 	$(BIN)/ruff check

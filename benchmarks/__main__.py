@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from benchmarks import measured, scaling, wide_wells
+from benchmarks import calibration, measured, scaling, wide_wells
 from benchmarks.cases import save
 from benchmarks.goals import GROUPS
 from benchmarks.projection import projection
@@ -15,6 +15,7 @@ STUDIES = {
     "projection": projection,
     "wide_wells": wide_wells.compare,
     "measured": measured.compare,
+    "calibration": calibration.calibrate,
 }
 
 
@@ -31,7 +32,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join([*GROUPS, *STUDIES]))
 parser.add_argument("--ranks", type=int, default=2, help="the most, for strong and weak")
 parser.add_argument("--n", type=int, help="the period's n; for size, the largest")
-parser.add_argument("--parameters", help="for measured: a set other than the default")
+parser.add_argument("--parameters", help="for wide_wells, measured and calibration: another set")
 arguments = parser.parse_args()
 if arguments.names[1:] == [] and set(arguments.names) & set(STUDIES):
     STUDIES[arguments.names[0]](arguments)

@@ -28,6 +28,7 @@ class Row:
     quantity: str
     value: float
     is_weak: bool
+    source: str
 
     def predictions(self, parameters=None):
         """In eV, by each of the `MODELS`."""
@@ -76,6 +77,7 @@ def rows():
             x["quantity"],
             float(x["value_ev"]),
             bool(x["weak"]),
+            x["source"],
         )
         for x in csv.DictReader(lines)
     ]

@@ -15,13 +15,14 @@ class Well:
     substrate: str
     monolayers: int = 35  # about 10 nm, as is each barrier
 
-    def errors(self, kelvin: float) -> tuple[np.ndarray, np.ndarray]:
+    def errors(self, kelvin: float, parameters: str | None = None) -> tuple[np.ndarray, np.ndarray]:
         """For the two top holes and the lowest electron: pepm less k·p, and what is allowed.
 
         That is 5 meV, or 5% of the level's distance from the well's band edge.
         """
         layers = [(self.well, self.monolayers), (self.barrier, self.monolayers)]
-        found = pepm.solve(layers, substrate=self.substrate, temperature_k=kelvin, conduction=2)
+        keys = {"substrate": self.substrate, "temperature_k": kelvin, "parameters": parameters}
+        found = pepm.solve(layers, conduction=2, **keys)
         valence, conduction = eight_band.levels(layers, self.substrate, kelvin)
         top, bottom = eight_band.Layer.of(self.well, self.substrate, kelvin).edges
         ours = np.array([*found.valence[0, ::2], found.conduction[0, 0]])
@@ -46,13 +47,13 @@ ANTIMONIDES = [
 ]
 
 
-def compare(_arguments=None):
+def compare(arguments):
     print(f"{'well / barrier':56}{'K':>4}   pepm − k·p for v2, v1, c1 (and what is allowed), meV")
     for each in WELLS + ANTIMONIDES:
         for kelvin in (0, 300):
             figures = (
                 f"{1e3 * error:+7.1f} ({1e3 * allowed:.1f})"
-                for error, allowed in zip(*each.errors(kelvin), strict=True)
+                for error, allowed in zip(*each.errors(kelvin, arguments.parameters), strict=True)
             )
             name = f"{each.well} / {each.barrier}"
             print(f"{name:56}{kelvin:4}{''.join(figures)}", flush=True)

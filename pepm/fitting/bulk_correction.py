@@ -17,17 +17,19 @@ from pydantic import Field
 from pepm.arrays import Reals
 from pepm.correction.bulk import BulkCrystal, shape_count
 from pepm.hamiltonian.model import Physics
+from pepm.materials.compound import SITES
 from pepm.materials.fit_report import DftErrorReport
 from pepm.materials.material import parse_material
 from pepm.materials.parameter_set import ParameterSet
 
 TABLE = "dft_error"
 STRETCH = "dft_stretch"
-# The keys of A and B in δ = A + B Tr ε, each with its likely size in Ry.
-ERROR_SIZES = {"amplitudes_ry": 0.03, "strain_amplitudes_ry": 0.1}
+# The keys of A and B in δ = A + B Tr ε, each with its likely size in Ry. That is the part which
+# differs between compounds. A part that all have in common does no harm at an interface.
+ERROR_SIZES = {"amplitudes_ry": 0.05, "strain_amplitudes_ry": 0.1}
 REPORTED_EDGES = ("gap_ev", "x_gap_ev", "l_gap_ev")
-# By compound, and by A or B: the cation's amplitudes and then the anion's. An element has one list.
-Errors = dict[str, dict[str, list[float]]]
+# By compound, by its "cation" and "anion" or its one "atom", and by A or B: each shape's amplitude.
+Errors = dict[str, dict[str, dict[str, list[float]]]]
 
 
 class SetWithErrors(ParameterSet):
@@ -46,16 +48,18 @@ def with_errors(
 ) -> SetWithErrors:
     """The set with the errors that an `earlier` fit found in the same DFT, and otherwise none."""
     errors: Errors = {}
+    count = shape_count(physics) - 1  # spin-orbit is not corrected
     for name in compounds:
-        sites = 1 if parse_material(name).is_diamond else 2
-        count = sites * (shape_count(physics) - 1)  # spin-orbit is not corrected
-        known = earlier.changes.get(name, {}) if earlier else {}
-        errors[name] = {
-            key: known[key] if len(known.get(key, ())) == count else [0.0] * count
-            for key in ERROR_SIZES
-        }
+        sites = ["atom"] if parse_material(name).is_diamond else SITES
+        errors[name] = {site: {key: [0.0] * count for key in ERROR_SIZES} for site in sites}
+        if earlier and _layout(earlier.changes.get(name, {})) == _layout(errors[name]):
+            errors[name] = earlier.changes[name]
     stretch = earlier.stretch if earlier else 0.0
     return SetWithErrors(**dict(physics.parameters), dft_error=errors, dft_stretch=stretch)
+
+
+def _layout(errors: dict[str, dict[str, list[float]]]) -> list[tuple[str, str, int]]:
+    return [(site, key, len(x)) for site, lists in errors.items() for key, x in lists.items()]
 
 
 @dataclass(frozen=True)
@@ -71,9 +75,8 @@ class BulkCorrection:
         amplitudes = self.alloy_amplitudes(compositions)
         for row, shares in zip(amplitudes, compositions, strict=True):
             for name in (name for name in shares if name in self.errors):
-                for order, key in enumerate(ERROR_SIZES):
-                    by_site = np.reshape(self.errors[name][key], (-1, self.shapes - 1))
-                    row[:, order, :-1] += shares[name] * by_site
+                by_site = [list(lists.values()) for lists in self.errors[name].values()]
+                row[..., :-1] += shares[name] * np.array(by_site)
         return amplitudes
 
     def alloy_amplitudes(self, compositions: list[dict[str, float]]) -> Reals:

@@ -23,7 +23,7 @@ from pepm.hamiltonian.cells.plane_waves import PlaneWaveHamiltonian, PlaneWaveMo
 from pepm.hamiltonian.cells.sensitivity import CellSensitivity
 from pepm.hamiltonian.model import Physics
 from pepm.io.dft_levels import PointLevels
-from pepm.materials.compound import Place
+from pepm.materials.compound import SITES, Place
 from pepm.materials.parameter_set import ParameterSet
 from pepm.structure.stack import Stack
 from pepm.structure.supercell import Supercell
@@ -155,13 +155,13 @@ class CellDerivatives:
         """From slopes as [level, shape, atom] to those by each list of `dft_error`."""
         cell = self._model.cell
         bonding = cell.bonding
-        on_sites = np.array([bonding.sublattice == 0, bonding.sublattice == 1])
+        sites = {site: bonding.sublattice == n for n, site in enumerate(SITES)}
         if not bonding.follows_bonds:  # both atoms of an element share one list
-            on_sites = on_sites.any(axis=0, keepdims=True)
+            sites = {"atom": bonding.sublattice >= 0}
         weights = bonding.atom_shares(), bonding.atom_shares(cell.dilations)
-        found: dict[Place, Reals] = {}
-        for key, shares in zip(ERROR_SIZES, weights, strict=True):
-            for name, share in shares.items():
-                by_site = np.einsum("lha,sa->lsh", by_strength, share * on_sites)
-                found[TABLE, name, key] = by_site.reshape(len(by_site), -1)
-        return found
+        return {
+            (TABLE, name, site, key): by_strength @ (share * is_on_site)
+            for key, shares in zip(ERROR_SIZES, weights, strict=True)
+            for name, share in shares.items()
+            for site, is_on_site in sites.items()
+        }

@@ -31,7 +31,7 @@ SCALAR_SIZES = {
 
 @dataclass(frozen=True)
 class Block:
-    """The unknowns of one curve, one scalar, or one compound's errors in DFT."""
+    """The unknowns of one curve, one scalar, or one atom's errors in DFT."""
 
     unknowns: Unknowns
     place: Place
@@ -90,8 +90,8 @@ def penalty_matrix(unknowns: Unknowns, given: FitTable) -> Reals:
             matrix[own, own] = 1 / SCALAR_SIZES[block.place[-1]]
         else:
             sizes = [ERROR_SIZES[each.place[-1]] for each in unknowns.entries[own]]
-            matrix[own, own] = np.diag(np.reciprocal(sizes))
-        if given.correlation and block.place[0] == "materials":
+            matrix[own, own] = np.diag(np.sqrt(1 - given.correlation) / sizes)
+        if given.correlation and block.place[0] in ("materials", TABLE):
             layout = tuple((each.place[2:], each.index) for each in unknowns.entries[own])
             alike.setdefault(layout, []).append(block)
     for blocks in alike.values():

@@ -10,7 +10,7 @@ import numpy as np
 
 from pepm.arrays import Reals
 from pepm.errors import InputError, located, nearest
-from pepm.fitting.bulk_correction import STRETCH, TABLE, SetWithErrors
+from pepm.fitting.bulk_correction import ERROR_SIZES, STRETCH, TABLE, SetWithErrors
 from pepm.io.fit_schema import FitInput
 from pepm.materials.compound import SITES, Place
 from pepm.materials.curves import Curve, Spline
@@ -143,8 +143,9 @@ def _entries(parameters: ParameterSet) -> Iterator[Unknown]:
     if isinstance(parameters, SetWithErrors):
         yield Unknown((STRETCH,), None, (-0.5, 0.5))
         for name, errors in parameters.dft_error.items():
-            for key, amplitudes in errors.items():
-                yield from (Unknown((TABLE, name, key), n) for n in range(len(amplitudes)))
+            for site, key in itertools.product(errors, ERROR_SIZES):
+                count = len(errors[site][key])
+                yield from (Unknown((TABLE, name, site, key), n) for n in range(count))
 
 
 def _of_curve(place: Place, curve: Curve) -> Iterator[Unknown]:

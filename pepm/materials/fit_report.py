@@ -44,7 +44,7 @@ class DftErrorReport(Table):
 
     stretch: float
     gaps: dict[str, dict[str, float]]  # by compound: DFT's less the set's, without spin-orbit
-    changes: dict[str, dict[str, list[float]]]
+    changes: dict[str, dict[str, dict[str, list[float]]]]
 
 
 class FitReport(Table):
