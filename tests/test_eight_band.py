@@ -7,31 +7,17 @@ import pytest
 from measuring import KINETIC, TABLE
 from pytest import approx
 from scipy.optimize import brentq
+from support import ROOT
 
 import pepm
 from benchmarks import eight_band, measured
 from benchmarks.wide_wells import WELLS
 
 
-def wells_and_sets():
-    """The default set misses the limit in three wells, as docs/band-parameters.md says."""
-    missed = {
-        ("In0.2Ga0.8As", "GaAs"),
-        ("In0.53Ga0.47As", "InP"),
-        ("Ga0.45In0.55P", WELLS[-1].barrier),
-    }
-    known = pytest.mark.xfail(strict=True, raises=AssertionError, reason="holes up to 11 meV high")
-    for each in WELLS:
-        name = f"{each.well}/{each.barrier}"
-        marks = [known] if (each.well, each.barrier) in missed else []
-        yield pytest.param(each, "pepm-iiiv-1", id=f"{name}-first")
-        yield pytest.param(each, None, id=name, marks=marks)
-
-
 @pytest.mark.parametrize("kelvin", [0, 300])
-@pytest.mark.parametrize(("well", "parameters"), list(wells_and_sets()))
-def test_wide_wells_have_the_levels_of_eight_band_kp(well, parameters, kelvin):
-    errors, allowed = well.errors(kelvin, parameters)
+@pytest.mark.parametrize("well", WELLS, ids=lambda each: f"{each.well}/{each.barrier}")
+def test_wide_wells_have_the_levels_of_eight_band_kp(well, kelvin):
+    errors, allowed = well.errors(kelvin)
     assert np.all(np.abs(errors) < allowed), errors
 
 
@@ -87,9 +73,10 @@ def test_a_measured_row_is_compared_with_all_three_models():
     ideal, as_grown, kp = row.predictions()
     layers = [("InAs", 6), ("GaSb", 3)]
     assert ideal == approx(pepm.solve(layers, substrate="GaSb", temperature_k=300).gap, abs=1e-5)
-    assert as_grown > ideal  # mixing raises the gaps of short periods (Magri and Zunger)
-    valence, conduction = eight_band.levels(layers, "GaSb", 300)
-    assert kp == approx(conduction[0] - valence[-1])
+    assert as_grown > ideal + 0.02  # mixing raises the gaps of short periods (Magri and Zunger)
+    manual = (ROOT / "docs/accuracy.md").read_text()
+    figures = (f"{1e3 * (x - row.value):+.0f}".replace("-", "−") for x in (ideal, as_grown, kp))
+    assert " | ".join(figures) in manual
     measured.draw(table, np.zeros((len(table), 3))).savefig("measured.svg")
     assert Path("measured.svg").stat().st_size > 10_000
 

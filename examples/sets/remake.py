@@ -1,11 +1,11 @@
-"""Make pepm-iiiv-2 or pepm-sige-2 from a plain start.
+"""Fit a III-V or a SiGe set to the DFT cells, from a plain start.
 
     mpirun -n 2 python remake.py iiiv
 
 The fit goes in stages, each from the one before. It first learns DFT's bands, where nothing is
 tight and the way is easy. It then moves the bulk crystals to the measured band parameters, while a
 bulk correction keeps the comparison with DFT fair. Each stage is saved in the current folder, and a
-stopped job goes on where it was. docs/accuracy.md describes the result.
+stopped job goes on where it was. docs/first-principles.md describes the result.
 """
 
 import argparse

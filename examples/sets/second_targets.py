@@ -1,4 +1,4 @@
-"""What pepm-iiiv-2 and pepm-sige-2 are fitted to, besides the DFT cells. remake.py uses these.
+"""What remake.py fits its sets to, besides the DFT cells.
 
 The DFT cells are compared with a set through a bulk correction, which is fitted too. That could
 hide a false bowing or a false level at X. Most targets here rule that out, since they are compared

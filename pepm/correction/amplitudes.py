@@ -56,7 +56,7 @@ def solve_amplitudes(
     for wanted in (first, *[aims] * FULL_STEPS):
         amplitudes = amplitudes + _step(bulk, found, wanted, amplitudes.shape, moved=set(wanted))
         found = bulk.measure(amplitudes)
-    firm = {*edges, *HYDROSTATIC, "electron", "b_ev"}
+    firm = {*edges, *HYDROSTATIC, "electron"}
     return _settled(bulk, amplitudes, found, aims, firm, goals)
 
 
