@@ -168,13 +168,13 @@ def tightened(targets, names):
 
 
 def until_met(recipe, label, path, targets, **settings):
-    """Repeat a stage, with more weight on what it misses. Return the set's file and the targets."""
+    """Repeat a stage, with more weight on what it misses. Return the set's file."""
     for number in range(1, MOST_ROUNDS + 1):
         path = run_stage(recipe, f"{label}-{number}", path, targets, **settings)
         if not near_misses(path, MISS):
             break
         targets = tightened(targets, near_misses(path, NEAR_MISS))
-    return path, targets
+    return path
 
 
 def fit_to_dft(recipe, measured):
@@ -202,7 +202,7 @@ def remake_sige():
         for x in measured
     ]
     targets = [recipe.cells(correction="bulk"), *measured]
-    return until_met(recipe, "all", path, targets, **LATER)[0]
+    return until_met(recipe, "all", path, targets, **LATER)
 
 
 def remake_iiiv():
@@ -228,7 +228,7 @@ def remake_iiiv():
     measured = tightened(measured, near_misses(path, NEAR_MISS))
     measured += [listed.x_shift(("GaAs", "AlAs"), 4), *listed.virtual_shear_potentials()]
     targets = [recipe.cells(correction="bulk"), gaps, *measured]
-    return until_met(recipe, "all", path, targets, fixed=fixed, **LATER)[0]
+    return until_met(recipe, "all", path, targets, fixed=fixed, **LATER)
 
 
 def main():

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from pepm.materials.band_table import band_table, tabulated
-from pepm.materials.material import Material, parse_material
+from pepm.materials.material import parse_material
 from pepm.structure.network import connect
 
 HERE = Path(__file__).resolve().parent
@@ -109,8 +109,7 @@ def half_alloys():
     """Each III-V ternary at 50%, with its two compounds."""
     for pair in itertools.combinations(map(parse_material, compounds("iiiv")), 2):
         if not pair[0].elements.isdisjoint(pair[1].elements):
-            sites = {x.cations[0][0] for x in pair}, {x.anions[0][0] for x in pair}
-            yield Material.of(*({x: 1 / len(site) for x in sorted(site)} for site in sites)), pair
+            yield pair[0].mixed_with(pair[1], 0.5), pair
 
 
 def virtual_edges():

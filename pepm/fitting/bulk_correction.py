@@ -18,18 +18,16 @@ from pepm.arrays import Reals
 from pepm.correction.bulk import BulkCrystal, shape_count
 from pepm.hamiltonian.model import Physics
 from pepm.materials.compound import SITES
-from pepm.materials.fit_report import DftErrorReport
+from pepm.materials.fit_report import DftErrorReport, Errors
 from pepm.materials.material import parse_material
 from pepm.materials.parameter_set import ParameterSet
 
 TABLE = "dft_error"
 STRETCH = "dft_stretch"
 # The keys of A and B in δ = A + B Tr ε, each with its likely size in Ry. That is the part which
-# differs between compounds. A part that all have in common does no harm at an interface.
+# differs between compounds. With `correlation`, they may share a larger part besides.
 ERROR_SIZES = {"amplitudes_ry": 0.05, "strain_amplitudes_ry": 0.1}
 REPORTED_EDGES = ("gap_ev", "x_gap_ev", "l_gap_ev")
-# By compound, by its "cation" and "anion" or its one "atom", and by A or B: each shape's amplitude.
-Errors = dict[str, dict[str, dict[str, list[float]]]]
 
 
 class SetWithErrors(ParameterSet):

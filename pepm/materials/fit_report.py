@@ -6,6 +6,9 @@ from pydantic import Field
 
 from pepm.documents import Table
 
+# By compound, by its "cation" and "anion" or its one "atom", and by A or B: each shape's amplitude.
+Errors = dict[str, dict[str, dict[str, list[float]]]]
+
 
 class TargetReport(Table):
     """For a band file, `before` and `after` are root-mean-square errors, and `value` is 0."""
@@ -44,7 +47,7 @@ class DftErrorReport(Table):
 
     stretch: float
     gaps: dict[str, dict[str, float]]  # by compound: DFT's less the set's, without spin-orbit
-    changes: dict[str, dict[str, dict[str, list[float]]]]
+    changes: Errors
 
 
 class FitReport(Table):
