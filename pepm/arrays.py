@@ -32,3 +32,9 @@ def put_rows(target: NDArray[Any], rows: Integers, values: NDArray[Any]) -> None
     """`target[rows] = values`, several times as fast for short rows: each moves as one item."""
     item = np.dtype((np.void, target.shape[1] * target.itemsize))
     target.view(item)[rows, 0] = np.ascontiguousarray(values, target.dtype).view(item)[:, 0]
+
+
+def sparse_product(matrix: Any, columns: Complexes) -> Complexes:
+    """A sparse matrix times complex columns of its own precision. A real one costs half as much."""
+    parts = np.ascontiguousarray(columns).view(matrix.dtype)
+    return np.ascontiguousarray(matrix @ parts).view(columns.dtype)

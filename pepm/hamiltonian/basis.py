@@ -156,18 +156,34 @@ class Basis:
         filled = slots < self.fold_sizes[:, None]
         return (np.cumsum(self.fold_sizes) - self.fold_sizes)[:, None] + slots * filled, filled
 
-    @cached_property
-    def mirror(self) -> Integers | None:
-        """For each wave, the one with the opposite G_z; None unless k_z is 0."""
+    def mirror(self, swaps_axes: bool = False) -> Integers | None:
+        """For each wave, the one with the opposite G_z; None unless k_z is 0.
+
+        With `swaps_axes`, that wave also has G_x and G_y exchanged.
+        """
         if self.k[2] or self.held_k[2]:
             return None
-        heights = 2 * self.indices[:, 2] - self.indices[:, 1] * (self.sphere.monolayers % 2)
-        partners = np.empty(len(heights), int)
-        lines = self.rod << 32
-        partners[np.argsort(lines + heights)] = np.argsort(lines - heights)
-        return partners
+        return images_under(self.labels, [1, 0, 2] if swaps_axes else [0, 1, 2], [1, 1, -1])
+
+    @property
+    def labels(self) -> Integers:
+        """Integers in proportion to each component of G, as [wave, 3]."""
+        labels = self.indices.copy()
+        labels[:, 2] = 2 * labels[:, 2] - labels[:, 1] * (self.sphere.monolayers % 2)
+        return labels
 
     def shared_with(self, other: "Basis") -> tuple[Integers, Integers]:
         """The waves that both have: their numbers here, and there."""
         keys = (each.indices @ [1 << 48, 1 << 32, 1] for each in (self, other))
         return np.intersect1d(*keys, assume_unique=True, return_indices=True)[1:]  # type: ignore[call-overload]
+
+
+def images_under(labels: Integers, axes: list[int], signs: list[int]) -> Integers:
+    """For each of some waves [wave, 3], its image when the axes are exchanged and turned over.
+
+    That operation must take the waves into each other.
+    """
+    places = [1 << 48, 1 << 32, 1]
+    images = np.empty(len(labels), int)
+    images[np.argsort((labels[:, axes] * signs) @ places)] = np.argsort(labels @ places)
+    return images

@@ -7,10 +7,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import reduce
 from operator import iadd
+from typing import Any
 
 import numpy as np
 
 from pepm.arrays import Complexes, Integers, Reals
+from pepm.hamiltonian.atom_sum import AtomSum
 from pepm.hamiltonian.term import FactoredTerm
 
 
@@ -34,12 +36,21 @@ class PlaneWaveOperator:
         return rows.reshape(*waves.shape[:-1], self.spins * waves.shape[-1])
 
     def apply(self, vectors: Complexes) -> Complexes:
-        """H ψ, without forming H. All ranks of the pool must call it."""
+        """H ψ in the precision of ψ, without forming H. All ranks of the pool must call it."""
         spinors = vectors.reshape(len(vectors) // self.spins, self.spins, vectors.shape[1])
         result = self.diagonal[:, None, None].astype(vectors.real.dtype, copy=False) * spinors
-        for term in self.terms:
+        on_grids, atom_sum = self._split_terms(vectors.dtype)
+        for term in on_grids:
             result += term.apply(spinors)
+        if atom_sum:
+            atom_sum.add_product(result, spinors)
         return result.reshape(vectors.shape)
+
+    def _split_terms(
+        self, precision: np.dtype[Any]
+    ) -> tuple[Sequence[FactoredTerm], AtomSum | None]:
+        """The terms that are applied on a grid, and any that are summed over the atoms instead."""
+        return self.terms, None
 
     def potential(self, rows: Integers, columns: Integers) -> Complexes:
         """The terms' elements between waves, as [..., (wave, spin), (wave, spin)]."""

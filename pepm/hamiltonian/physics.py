@@ -17,11 +17,12 @@ class Physics:
     rule: BasisRule
     spin_orbit: bool
     correction: Correction | None = None  # what gives each material its band parameters
+    is_halved: bool = False  # whether H is reduced to one state of each Kramers pair, at k∥ = 0
 
     @property
     def spins(self) -> int:
         """The rows for each plane wave or orbital: 2 with spin-orbit, and 1 without."""
-        return 2 if self.spin_orbit else 1
+        return 2 if self.spin_orbit and not self.is_halved else 1
 
     @property
     def kinetic_ev(self) -> float:

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from pepm.arrays import Reals
 from pepm.hamiltonian.atoms import species_in
 from pepm.hamiltonian.cells.grid import GridTable
 from pepm.hamiltonian.channels import channels_by_shape
@@ -37,6 +38,11 @@ def recipes(
         if corrected:
             weights = corrected.channel_weights(weights, shape, structure, physics.parameters)
         yield [Source(weights)], group[0].factors, shape
+
+
+def weights_on_atoms(sources: list[Source], factors: FactorsOf | None) -> Reals | None:
+    """The weights of a separable term, whose table is a plain sum over the atoms. Else None."""
+    return sources[0].weights if factors else None
 
 
 def add_potential(

@@ -5,16 +5,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pepm.arrays import Integers, Reals
+from pepm.hamiltonian.atom_sum import AtomSum, PlaneSampler, StackAtomSum
 from pepm.hamiltonian.basis import Basis, Sphere
+from pepm.hamiltonian.kramers import for_one_partner
 from pepm.hamiltonian.model import Model
 from pepm.hamiltonian.operator import PlaneWaveOperator
 from pepm.hamiltonian.physics import Physics
 from pepm.hamiltonian.potentials import Potential
-from pepm.hamiltonian.recipes import add_potential, recipes
+from pepm.hamiltonian.recipes import add_potential, recipes, weights_on_atoms
 from pepm.hamiltonian.table import FourierTable, tabulate
 from pepm.hamiltonian.term import BoundTerm, Factors, Term, weighted
 from pepm.parallel.communicator import SERIAL, Communicator
@@ -36,6 +39,7 @@ class StackModel(Model["StackHamiltonian"]):
     ) -> None:
         super().__init__(stack, physics, potential, comm)
         self.sphere = replace(sphere or Sphere.of(physics.rule, stack), stretch=stack.stretch)
+        self._samplers: dict[np.dtype[Any], PlaneSampler] = {}
 
     @property
     def structure(self) -> Stack:
@@ -46,7 +50,12 @@ class StackModel(Model["StackHamiltonian"]):
     def terms(self) -> list[Term[FourierTable]]:
         """The terms of H besides the kinetic energy. The local one comes first."""
         terms = [
-            Term(tabulate(self.stack, self.sphere, sources, self.comm), factors, shape=shape)
+            Term(
+                tabulate(self.stack, self.sphere, sources, self.comm),
+                factors,
+                shape=shape,
+                on_atoms=weights_on_atoms(sources, factors),
+            )
             for sources, factors, shape in recipes(self.stack, self.physics)
         ]
         add_potential(terms, self, lambda: FourierTable(self.sphere, self.comm))
@@ -65,6 +74,27 @@ class StackModel(Model["StackHamiltonian"]):
         ).whole()
         found = np.linalg.eigvalsh(bare.rows(slice(None)))[bare.valence_bands - 1]
         return float(sum((top or 0) * x for top, x in tops) - found)
+
+    def plane_sampler(self, precision: np.dtype[Any]) -> PlaneSampler:
+        """What evaluates waves on the atoms, for the separable terms. It is the same at all k."""
+        if precision not in self._samplers:
+            self._samplers[precision] = PlaneSampler(self.stack, self.sphere, precision)
+        return self._samplers[precision]
+
+    @cached_property
+    def of_one_partner(self) -> StackModel:
+        """The model for k∥ = 0 that has one state of each Kramers pair. See kramers.py."""
+        model = StackModel(
+            self.stack,
+            replace(self.physics, is_halved=True),
+            self.potential,
+            self.comm,
+            self.sphere,
+        )
+        model.terms = self.terms
+        model.offset = self.offset
+        model._samplers = self._samplers
+        return model
 
     def at(self, k: Reals, basis_k: Reals | None = None) -> StackHamiltonian:
         """H(k). For a derivative by k, hold the plane waves to those of `basis_k`."""
@@ -108,6 +138,21 @@ class StackHamiltonian(PlaneWaveOperator):
             for term in terms
         ]
         super().__init__(diagonal, bound, spins, spins * basis.size)
+        self._atom_sums: dict[np.dtype[Any], StackAtomSum] = {}
+
+    def _split_terms(self, precision: np.dtype[Any]) -> tuple[Sequence[BoundTerm], AtomSum | None]:
+        pairs = list(zip(self._given, self.terms, strict=True))
+        separable = [
+            (bound.factors, term.on_atoms)
+            for term, bound in pairs
+            if bound.factors and term.on_atoms is not None
+        ]
+        if not separable or self._given is not self.model.terms:
+            return self.terms, None
+        if precision not in self._atom_sums:
+            sampler = self.model.plane_sampler(precision)
+            self._atom_sums[precision] = StackAtomSum(separable, self.spins, self.basis, sampler)
+        return [bound for term, bound in pairs if term.on_atoms is None], self._atom_sums[precision]
 
     def _factors(self, term: Term, waves: Reals, stretch: float) -> Factors | None:
         """The term's own, times the weight that the cutoff gives to each wave."""
@@ -121,6 +166,8 @@ class StackHamiltonian(PlaneWaveOperator):
         factors = (
             term.factors(waves * unit, longest * unit / min(stretch, 1)) if term.factors else None
         )
+        if factors and self.model.physics.is_halved:
+            factors = for_one_partner(factors)
         is_cut = sphere.taper_from or own != sphere or abs(stretch - 1) > 1e-13
         return (
             weighted(factors, sphere.weights(waves, centre)) if term.tapered and is_cut else factors
@@ -152,7 +199,7 @@ class StackHamiltonian(PlaneWaveOperator):
         is 0.
 
         That is the twofold rotation about z followed by time reversal. It turns over K_z and the
-        spin.
+        spin. For one Kramers partner, a (110) mirror takes the place of the rotation.
         """
-        waves = self.basis.mirror
+        waves = self.basis.mirror(swaps_axes=self.model.physics.is_halved)
         return None if waves is None else self.rows_of(waves[:, None])[:, ::-1].ravel()

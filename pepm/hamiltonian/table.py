@@ -44,7 +44,7 @@ class FourierTable:
         self.own: Complexes = np.zeros((len(self.own_rows), len(self.along)), np.complex128)
         # On a grid this long, no product of S and a wave aliases onto another wave.
         self.points: int = scipy.fft.next_fast_len(len(self.along))
-        self._mixing: dict[bytes, Any] = {}
+        self._mixing: dict[tuple[bytes, Any], Any] = {}
 
     def add_uniform(self, series: Complexes) -> None:
         """Add a potential that depends on z alone."""
@@ -103,23 +103,37 @@ class FourierTable:
         centred = rows + self.values.size // 2
         return self.values.take(centred[..., :, None] - columns[..., None, :])
 
-    def mixing(self, rods: Integers) -> Any:
-        """S(rod − rod') as [local z, rod', rod] on this rank's share of the grid.
+    @cached_property
+    def is_uniform(self) -> bool:
+        """Whether S is a potential of z alone. All ranks must ask, once the table is complete."""
+        return not any(self.comm.collect(self.own[self.own_rows != self.centre].any()))
 
-        All ranks of the pool must call it.
-        Every atom lies on a twofold axis along z, which makes this real for an even period.
+    @cached_property
+    def profile(self) -> Reals:
+        """The mean of S over the plane, on the grid along z. All ranks must ask for it."""
+        series = np.zeros(self.points, np.complex128)
+        series[self.along] = self.own[self.own_rows == self.centre].sum(axis=0)
+        return scipy.fft.ifft(self.comm.sum(series), norm="forward").real
+
+    def mixing(self, rods: Integers, precision: np.dtype[Any]) -> Any:
+        """S(rod − rod') as [local z, rod, rod'] on this rank's share of the grid.
+
+        Every atom lies on a twofold axis along z, which makes this real for an even period. All
+        ranks of the pool must call it.
         """
-        if rods.tobytes() not in self._mixing:
-            self._mixing.clear()
-            rows = self._row(rods - rods[:, None])
+        key = rods.tobytes()
+        if (key, precision) not in self._mixing:
+            self._mixing = {old: x for old, x in self._mixing.items() if old[0] == key}
+            rows = self._row(rods[:, None] - rods)
             slab = self._slab()
+            slab = slab.astype(precision if np.iscomplexobj(slab) else np.finfo(precision).dtype)
             matrices = slab.take(
                 np.searchsorted(self.half_rows, self.centre - np.abs(rows)), axis=1
             )
             if np.iscomplexobj(slab):
                 matrices.imag *= np.where(rows > 0, -1, 1)
-            self._mixing[rods.tobytes()] = matrices
-        return self._mixing[rods.tobytes()]
+            self._mixing[key, precision] = matrices
+        return self._mixing[key, precision]
 
     def _slab(self) -> Any:
         """S as [local z, half row]."""

@@ -17,7 +17,7 @@ import numpy as np
 import scipy.fft
 import scipy.sparse
 
-from pepm.arrays import Complexes, Integers, Reals
+from pepm.arrays import Complexes, Integers, Numbers, Reals
 from pepm.hamiltonian.basis import Basis
 from pepm.hamiltonian.table import FourierTable, Source
 from pepm.hamiltonian.transform import COLUMNS_AT_ONCE, RodTransform
@@ -33,6 +33,11 @@ class Factors:
 
     projectors: Reals  # F as [wave, p]
     coupling: Complexes  # C as [p, s, q, t]; s and t have length 1 where spin is not touched
+
+    def matrix(self, spins: int) -> Complexes:
+        """C as a matrix on (p, spin)."""
+        count, own_spins = self.coupling.shape[:2]
+        return np.kron(self.coupling.reshape(count * own_spins, -1), np.eye(spins // own_spins))
 
 
 def weighted(factors: Factors | None, weights: Reals) -> Factors:
@@ -56,17 +61,18 @@ class Term(Generic[Table_co]):
     tapered: bool = True  # whether a smooth cutoff acts on it
     stretch: float = 1  # it sees K_z divided by this
     shape: Hashable = None  # that of its channels, if it has any
+    on_atoms: Reals | None = None  # its weights, if S is a plain sum over the atoms
 
 
 class FactoredTerm(ABC):
     """A term in one basis, on this rank's waves. Vectors are arrays [..., wave, spin, vector]."""
 
-    _factors: Factors | None
+    factors: Factors | None
 
     @property
     def acts_on_spin(self) -> bool:
         """Whether this is a spin-orbit term."""
-        return self._factors is not None and self._factors.coupling.shape[1] > 1
+        return self.factors is not None and self.factors.coupling.shape[1] > 1
 
     @abstractmethod
     def _between(self, rows: Integers, columns: Integers) -> Complexes:
@@ -81,41 +87,46 @@ class FactoredTerm(ABC):
         where spin is not touched.
         """
         structure = self._between(rows, columns)
-        if self._factors is None:
+        if self.factors is None:
             return structure[..., :, None, :, None]
-        left = self._factors.projectors[rows]
-        coupling = self._factors.coupling
-        right = self._factors.projectors[columns].swapaxes(-1, -2)
+        left = self.factors.projectors[rows]
+        coupling = self.factors.coupling
+        right = self.factors.projectors[columns].swapaxes(-1, -2)
         spins = coupling.shape[1]
         matrix = np.empty((*left.shape[:-1], spins, right.shape[-1], spins), np.complex128)
         for s, t in np.ndindex(spins, spins):
-            between = coupling[:, s, :, t] if spins > 1 else coupling[:, 0, :, 0].real
+            between: Numbers = coupling[:, s, :, t]
+            if not between.imag.any():
+                between = between.real
             np.multiply(structure, left @ between @ right, out=matrix[..., s, :, t])
         return matrix
 
     def spread(self, vectors: Complexes, waves: Integers | slice) -> Complexes:
         """Each vector times each projector F, as [..., wave, (p, spin), vector]."""
-        if self._factors is None:
+        if self.factors is None:
             return vectors
-        projectors = self._factors.projectors[waves].astype(vectors.real.dtype, copy=False)
+        projectors = self.factors.projectors[waves].astype(vectors.real.dtype, copy=False)
         spread = projectors[..., None, None] * vectors[..., None, :, :]
         return spread.reshape(*vectors.shape[:-2], np.prod(spread.shape[-3:-1]), vectors.shape[-1])
 
     def couple(self, spread: Complexes) -> Complexes:
         """C applied to what `spread` gave."""
-        if self._factors is None:
+        if self.factors is None:
             return spread
-        coupling = self._factors.coupling
-        coupling = coupling.reshape(np.prod(coupling.shape[:2]), -1)
-        matrix = np.kron(coupling, np.eye(spread.shape[-2] // len(coupling)))
-        return matrix.astype(spread.dtype) @ spread
+        spins = spread.shape[-2] // self.factors.projectors.shape[1]
+        return self.factors.matrix(spins).astype(spread.dtype) @ spread
 
     def apply(self, vectors: Complexes) -> Complexes:
         """V ψ on this rank's waves. All ranks of the pool must call it."""
         waves, spins, width = vectors.shape
-        if self._factors is None:
+        if self.factors is None:
             return self._convolve(vectors.reshape(waves, spins * width)).reshape(vectors.shape)
-        projectors = self._factors.projectors.astype(vectors.real.dtype, copy=False)
+        projectors = self.factors.projectors.astype(vectors.real.dtype, copy=False)
+        if projectors.shape[1] == 1:  # a local term under a smooth cutoff is the common case
+            columns = projectors * vectors.reshape(waves, spins * width)
+            columns = self._convolve(columns)
+            columns *= projectors * float(self.factors.coupling.real.item())
+            return columns.reshape(vectors.shape)
         result = np.empty_like(vectors)
         step = max(1, 3 * COLUMNS_AT_ONCE // (spins * projectors.shape[1]))
         for first in range(0, width, step):
@@ -133,7 +144,7 @@ class BoundTerm(FactoredTerm):
         self, table: FourierTable, factors: Factors | None, basis: Basis, indices: Integers
     ) -> None:
         self.table = table
-        self._factors = factors
+        self.factors = factors
         self._basis = basis
         self._indices = indices
 
@@ -151,7 +162,7 @@ class BoundTerm(FactoredTerm):
         """
         entries = self.table.values.size
         spread = self.spread(vectors, slice(None))
-        if self._factors is not None and len(vectors) <= _FEW_WAVES:
+        if self.factors is not None and len(vectors) <= _FEW_WAVES:
             return self._pair_by_pair(spread, pairs)
         reach = int(np.ptp(self._addresses))
         points = scipy.fft.next_fast_len(2 * reach + 1, real=True)  # no factors above 5
@@ -162,7 +173,7 @@ class BoundTerm(FactoredTerm):
             return scipy.fft.fft(grid, overwrite_x=True)
 
         left = transformed(spread)
-        right = left if self._factors is None else transformed(self.couple(spread))
+        right = left if self.factors is None else transformed(self.couple(spread))
         products = np.einsum("pcz,pcz->pz", left.conj()[pairs[:, 0]], right[pairs[:, 1]])
         densities = scipy.fft.fft(products, norm="forward", overwrite_x=True).T
         result = np.zeros((entries, len(pairs)), np.complex128)
@@ -186,18 +197,25 @@ class BoundTerm(FactoredTerm):
         return RodTransform(self._basis, self.table.points, self.table.comm)
 
     def _convolve(self, columns: Complexes) -> Complexes:
-        """Transform along z, mix the rods at each z, and transform back."""
-        matrices = self.table.mixing(self._basis.rods)
+        """Transform along z, multiply by S at each z, and transform back."""
+        step = self._transform.columns_at_once * 16 // columns.itemsize
+        multiply = self._by_profile if self.table.is_uniform else self._by_matrices
+        parts = [multiply(columns[:, x : x + step]) for x in range(0, columns.shape[1], step)]
+        return np.hstack(parts) if parts[1:] else parts[0]
+
+    def _by_profile(self, columns: Complexes) -> Complexes:
+        """A potential V(z) leaves each rod to itself."""
+        values = self._transform.to_rods(columns)
+        values *= self.table.profile.astype(columns.real.dtype)[:, None]
+        return self._transform.from_rods(values)
+
+    def _by_matrices(self, columns: Complexes) -> Complexes:
+        matrices = self.table.mixing(self._basis.rods, columns.dtype)
 
         def mix(values: Complexes, first: int) -> None:
-            by_height = values.view(matrices.dtype).transpose(1, 2, 0)  # [z, column, rod]
+            by_height = values.view(matrices.dtype).transpose(1, 0, 2)  # [z, rod, column]
             for z in range(0, len(by_height), _HEIGHTS_AT_ONCE):
                 some = by_height[z : z + _HEIGHTS_AT_ONCE]
-                some[...] = some @ matrices[first + z : first + z + len(some)]
+                some[...] = matrices[first + z : first + z + len(some)] @ some
 
-        step = self._transform.columns_at_once
-        parts = [
-            self._transform.through_slab(columns[:, first : first + step], mix)
-            for first in range(0, columns.shape[1], step)
-        ]
-        return np.hstack(parts) if parts[1:] else parts[0]
+        return self._transform.through_slab(columns, mix)

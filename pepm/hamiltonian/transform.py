@@ -46,7 +46,7 @@ class RodTransform:
             vectors = self.comm.exchange(
                 vectors.take(self._order, axis=0), self._sent, self._received
             )
-        grid = np.zeros((rods * self.points, width), np.complex128)
+        grid = np.zeros((rods * self.points, width), vectors.dtype)
         put_rows(grid, self._slots, vectors)
         grid = grid.reshape(rods, self.points, width)
         return scipy.fft.ifft(grid, axis=1, norm="forward", overwrite_x=True)
@@ -81,7 +81,7 @@ class RodTransform:
             sent = len(grid) * heights
             received = self._rods * heights[comm.rank]
             parts = [grid[:, z : z + n] for z, n in zip(starts, heights, strict=True)]
-            rows: Complexes = np.empty((sent.sum(), width), np.complex128)
+            rows: Complexes = np.empty((sent.sum(), width), vectors.dtype)
             for part, packed in zip(parts, np.split(rows, np.cumsum(sent)[:-1]), strict=True):
                 packed.reshape(part.shape)[...] = part
             rows = comm.exchange(rows, sent, received)

@@ -5,14 +5,16 @@ no longer match the materials' Bloch states. In u they do. This *flat* Hamiltoni
 each layer and approximate at interfaces; it guides the two-level solver, and never gives a level.
 """
 
+import weakref
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.fft
 
-from pepm.arrays import Complexes, Reals
+from pepm.arrays import Complexes, Reals, sparse_product
 from pepm.hamiltonian.basis import Basis
 from pepm.hamiltonian.resample import Resampler
 from pepm.hamiltonian.stack_model import StackHamiltonian, StackModel
@@ -45,10 +47,12 @@ class Warp:
         # The flat basis holds every material's sphere, with room for the spread of an envelope.
         longest = max(self._nodes[-1], 1) + 0.01 + 0.5 / stack.monolayers
         self.sphere = replace(model.sphere, height=model.sphere.height * longest)
-        self.terms = self._flat_terms(model)
+        self._model = weakref.proxy(model)  # the model's cache holds the warp
 
-    def _flat_terms(self, model: StackModel) -> list[Term]:
+    @cached_property
+    def terms(self) -> list[Term]:
         """Each term once for each material's stretch, kept to where the stack is so stretched."""
+        model = self._model
         kinetic = FourierTable(self.sphere, model.comm)
         u = np.arange(kinetic.points) / kinetic.points
         shift = self._shift(u)
@@ -86,11 +90,8 @@ class Warp:
         return u, 1 + self._shift(u, 1)
 
     def at(self, exact: StackHamiltonian) -> "WarpedFrame":
-        """The flat Hamiltonian at the k of this exact one, with the maps between the two."""
-        basis = exact.basis
-        comm = exact.comm
-        wider = Basis(self.sphere, basis.k, basis.held_k, comm)
-        return WarpedFrame(exact, StackHamiltonian(exact.model, wider, self.terms, 0.0), self)
+        """The flat basis at the k of this exact Hamiltonian, with the maps between the two."""
+        return WarpedFrame(exact, self)
 
 
 def _along_z(waves: Reals, _longest: float) -> Factors:
@@ -101,7 +102,13 @@ class Frame:
     """An exact Hamiltonian and its flat one. Where the planes are evenly spaced they are one."""
 
     def __init__(self, exact: StackHamiltonian) -> None:
-        self.exact = self.flat = exact
+        self.exact = exact
+        self.basis = exact.basis  # the flat one
+
+    @cached_property
+    def flat(self) -> StackHamiltonian:
+        """The flat Hamiltonian."""
+        return self.exact
 
     def to_exact(self, vectors: Complexes) -> Complexes:
         """Vectors of the flat basis, in the exact one."""
@@ -115,11 +122,11 @@ class Frame:
 class WarpedFrame(Frame):
     """The frame of a stack whose planes are unevenly spaced."""
 
-    def __init__(self, exact: StackHamiltonian, flat: StackHamiltonian, warp: Warp) -> None:
+    def __init__(self, exact: StackHamiltonian, warp: Warp) -> None:
         self.exact = exact
-        self.flat = flat
+        self._warp = warp
         comm = exact.comm
-        basis = flat.basis
+        self.basis = basis = Basis(warp.sphere, exact.k, exact.basis.held_k, comm)
         monolayers = basis.sphere.monolayers
         along = basis.indices[:, 2]
         origin = sum(basis.extent) // 2
@@ -127,10 +134,10 @@ class WarpedFrame(Frame):
         points = scipy.fft.next_fast_len(int(2.1 * highest) + 8)
         z = np.arange(points) / points
         u, stretch = warp.inverse(z)
-        resampler = Resampler(u, highest, 6)
-        self._matrix = resampler.matrix
-        self._transposed = resampler.matrix.T.tocsr()
-        self._scale = resampler.scale(along - origin)[:, None]
+        resampler = Resampler(u, highest, 8)
+        self._matrix = resampler.matrix.astype(np.float32)
+        self._transposed = self._matrix.T.tocsr()
+        self._scale = resampler.scale(along - origin)[:, None].astype(np.float32)
         self._in_u = RodTransform(basis, resampler.points, comm, origin)
         self._in_z = RodTransform(exact.basis, points, comm, origin)
         # The transforms leave out each rod's carrier wave, which must be mapped too.
@@ -138,10 +145,17 @@ class WarpedFrame(Frame):
         carriers = (
             origin + (basis.k[2] * basis.sphere.stretch * monolayers - rods * (monolayers % 2)) / 2
         )
-        self._factors = np.exp(2j * np.pi * np.outer(carriers, u - z)) / np.sqrt(stretch)
+        carriers, kinds = np.unique(carriers, return_inverse=True)
+        factors = np.exp(2j * np.pi * np.outer(carriers, u - z)) / np.sqrt(stretch)
+        self._factors = factors.astype(np.complex64)[kinds]
+
+    @cached_property
+    def flat(self) -> StackHamiltonian:
+        """The flat Hamiltonian. All ranks of the pool must ask for it."""
+        return StackHamiltonian(self.exact.model, self.basis, self._warp.terms, 0.0)
 
     def to_exact(self, vectors: Complexes) -> Complexes:
-        """ψ(z) = χ(u(z))/√s, cut to the exact basis."""
+        """ψ(z) = χ(u(z))/√s, cut to the exact basis. Single precision serves to steer a solver."""
 
         def convert(block: Complexes) -> Complexes:
             values = _resample(self._matrix, self._in_u.to_rods(block * self._scale))
@@ -157,7 +171,7 @@ class WarpedFrame(Frame):
             values = self._in_z.to_rods(block)
             values *= self._factors.conj()[..., None]
             series = self._in_u.from_rods(_resample(self._transposed, values))
-            return series * (self._scale * self._in_u.points / self._in_z.points)
+            return series * (self._scale * np.float32(self._in_u.points / self._in_z.points))
 
         return self._by_blocks(convert, vectors)
 
@@ -166,7 +180,9 @@ class WarpedFrame(Frame):
     ) -> Complexes:
         spins = self.exact.spins
         width = vectors.shape[1]
-        columns = vectors.reshape(len(vectors) // spins, spins * width)
+        columns = vectors.astype(np.complex64, copy=False).reshape(
+            len(vectors) // spins, spins * width
+        )
         firsts = range(0, spins * width, COLUMNS_AT_ONCE)
         result = np.hstack(
             [convert(columns[:, first : first + COLUMNS_AT_ONCE]) for first in firsts]
@@ -176,7 +192,9 @@ class WarpedFrame(Frame):
 
 def _resample(matrix: Any, values: Complexes) -> Complexes:
     """Apply a real sparse matrix along z of [rod, z, column]."""
-    result = np.empty((len(values), matrix.shape[0], values.shape[2]), np.complex128)
-    for rod, line in zip(result, values, strict=True):
-        rod.view(np.float64)[:] = matrix @ np.ascontiguousarray(line).view(np.float64)
-    return result
+    rods, points, width = values.shape
+    item = np.dtype((np.void, width * values.itemsize))  # whole rows move several times as fast
+    by_height = np.ascontiguousarray(np.ascontiguousarray(values).view(item)[..., 0].T)
+    found = sparse_product(matrix, by_height.view(values.dtype).reshape(points, rods * width))
+    by_rod = np.ascontiguousarray(found.view(item).T)
+    return by_rod.view(values.dtype).reshape(rods, len(found), width)

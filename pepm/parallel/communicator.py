@@ -46,9 +46,11 @@ class Communicator:
 
     def norms(self, columns: Complexes) -> Reals:
         """The length of each column whose rows are spread over the ranks."""
-        parts = np.ascontiguousarray(columns).view(np.float64)
+        parts = np.ascontiguousarray(columns).view(columns.real.dtype)
         squares = (parts.T @ parts).diagonal() if parts.shape[1] < 32 else (parts**2).sum(axis=0)
-        return np.sqrt(self.sum(squares.reshape(-1, columns.itemsize // 8).sum(axis=1)))
+        return np.sqrt(
+            self.sum(squares.reshape(-1, columns.itemsize // parts.itemsize).sum(axis=1))
+        )
 
     def broadcast(self, value: Any, root: int = 0) -> Any:
         """The value that the rank `root` has, on every rank."""
@@ -116,7 +118,7 @@ class Communicator:
         """The rows of all ranks, in rank order, on every rank. Rank r has `counts[r]` of them."""
         if self.size == 1:
             return rows
-        whole = np.empty((sum(counts), rows.shape[1]), np.complex128)
+        whole = np.empty((sum(counts), rows.shape[1]), rows.dtype)
         self.mpi.Allgatherv(np.ascontiguousarray(rows), [whole, np.array(counts) * rows.shape[1]])
         return whole
 

@@ -54,21 +54,30 @@ class RealArithmetic(Arithmetic):
         """W times the vectors."""
         return self._mixed(vectors, -1) * (0.5 + 0.5j)
 
+    def to_real_basis(self, vectors: Complexes) -> Complexes:
+        """W† times any vectors."""
+        return self._mixed(vectors, +1) * (0.5 - 0.5j)
+
     def from_waves(self, vectors: Complexes) -> Numbers:
         """The real form of vectors that Θ leaves as they are."""
         return vectors.real + vectors.imag
 
     def apply(self, operator: Operator, vectors: Numbers) -> Numbers:
         """Apply the operator to the vectors two at a time, as real and imaginary parts."""
-        pairs = self._mixed(_even(vectors).view(np.complex128), -1)
-        return self._mixed(operator(pairs), +1).view(np.float64)[:, : vectors.shape[1]] / 2
+        pairs = self._mixed(_paired(_even(vectors)), -1)
+        images = self._mixed(operator(pairs), +1)
+        return images.view(images.real.dtype)[:, : vectors.shape[1]] / 2
 
     def divider(self, divisors: Reals) -> Operator:
         """The division for vectors that are paired in that way."""
-        return lambda pairs: (pairs.view(np.float64) / _even(divisors, 1)).view(np.complex128)
+        return lambda pairs: _paired(pairs.view(pairs.real.dtype) / _even(divisors, 1))
 
 
 def _even(columns: Reals, padding: float = 0) -> Reals:
     if columns.shape[1] % 2:
-        columns = np.hstack([columns, np.full((len(columns), 1), padding)])
+        columns = np.hstack([columns, np.full((len(columns), 1), padding, columns.dtype)])
     return np.ascontiguousarray(columns)
+
+
+def _paired(columns: Reals) -> Complexes:
+    return columns.view(np.result_type(columns, np.complex64))

@@ -59,7 +59,7 @@ class BulkBands:
         self.valence_bands, flat = VALENCE_BANDS * self.spins, self.frame.flat  # in each fold
         self.folds = Folds(flat)
         self._materials = [
-            flat.folded(each.terms, each.offset, each.stretch) for each in set_up.constituents
+            flat.folded(each.wide.terms, each.offset, each.stretch) for each in set_up.constituents
         ]
         self._begin(2 * self.valence_bands)
 

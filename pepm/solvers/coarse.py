@@ -24,6 +24,7 @@ class CoarseSpace:
 
     def __init__(self, bands: BulkBands, inner: dict[int, float], outer: dict[int, float]) -> None:
         self.bands = bands
+        self.frame = bands.frame
         self.comm = bands.comm
         chosen, is_plain = choose(bands, inner, outer)
         self.folds: Integers = np.flatnonzero(chosen.any(axis=(0, 2)))

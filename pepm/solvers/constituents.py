@@ -5,8 +5,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from pepm.arrays import Reals
 from pepm.hamiltonian.stack_model import StackHamiltonian, StackModel
-from pepm.hamiltonian.term import Term
 from pepm.hamiltonian.warp import Frame, Warp
 from pepm.materials.material import Material
 from pepm.structure.strain import bulk_in
@@ -18,7 +18,8 @@ MAX_CONSTITUENTS = 4
 class Constituent:
     """One bulk material of a stack, strained as it is there."""
 
-    terms: list[Term]  # of the bulk crystal
+    model: StackModel  # of the bulk crystal
+    wide: StackModel  # the same, with tables that reach as far as the flat basis
     offset: float
     stretch: float  # relative to the stack's
     lowest_shift: float  # that a field gives to it anywhere in the stack, eV
@@ -35,19 +36,28 @@ class SetUpCache:
         crystals = {bulk: bulk_in(stack, bulk, physics.parameters) for bulk in chosen.values()}
         stretches = {bulk: crystal.stretch / stack.stretch for bulk, crystal in crystals.items()}
         self.warp = None if stack.is_even else Warp(model, list(stretches.values()))
-        sphere = (self.warp.sphere if self.warp else model.sphere).of_one_monolayer()
+        self.flat_sphere = self.warp.sphere if self.warp else model.sphere
 
         shifts: dict[Material, list[float]] = {bulk: [] for bulk in crystals}
         on_planes = model.potential(stack.heights) if model.potential else 0 * stack.heights
+        on_each_plane = np.zeros((stack.layering.planes, len(crystals)))
         for layer, start in zip(stack.layers, stack.layering.starts, strict=False):
-            here = on_planes[np.arange(start, start + max(layer.planes, 1)) % len(on_planes)]
+            planes = np.arange(start, start + max(layer.planes, 1)) % len(on_planes)
+            here = on_planes[planes]
+            for face, half in zip(layer.faces, np.array_split(planes, 2), strict=True):
+                on_each_plane[half] = np.eye(len(crystals))[list(crystals).index(chosen[face])]
             for face in layer.faces:
                 shifts[chosen[face]] += [here.min(), here.max()]
+        # Each constituent's share of each monolayer.
+        self.shares: Reals = (on_each_plane[::2] + on_each_plane[1::2]) / 2
         self.constituents = []
         for bulk, crystal in crystals.items():
-            terms = StackModel(crystal, physics, sphere=sphere).terms
+            wide = StackModel(crystal, physics, sphere=self.flat_sphere.of_one_monolayer())
+            own = StackModel(crystal, physics)
             extremes = min(shifts[bulk]), max(shifts[bulk])
-            self.constituents.append(Constituent(terms, model.offset, stretches[bulk], *extremes))
+            self.constituents.append(
+                Constituent(own, wide, model.offset, stretches[bulk], *extremes)
+            )
 
     def frame(self, exact: StackHamiltonian) -> Frame:
         """The flat Hamiltonian that goes with this exact one, and the maps between them."""

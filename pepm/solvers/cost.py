@@ -7,9 +7,10 @@ import numpy as np
 from pepm.arrays import Reals
 from pepm.hamiltonian.basis import Sphere
 from pepm.hamiltonian.physics import Physics
+from pepm.solvers.coarse_states import GUARDS
 from pepm.solvers.davidson import search_space
 from pepm.solvers.states import Request
-from pepm.solvers.two_level import GUARDS, coarse_order
+from pepm.solvers.window import coarse_order
 from pepm.structure.stack import Stack
 
 COMPLEX_BYTES = 16

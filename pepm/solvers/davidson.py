@@ -28,6 +28,7 @@ class Iterate:
 
     energies: Reals
     vectors: Numbers
+    errors: Numbers  # Hψ − Eψ
     residuals: Reals
     iterations: int
 
@@ -80,9 +81,7 @@ def refine(
         active = comm.broadcast(unfinished(energies, norms))
         if iteration == max_iterations or not active.any():
             break
-        residuals = residuals.compress(active, axis=1)
-        corrections = precondition(residuals, energies, active)
-        del residuals
+        corrections = precondition(residuals.compress(active, axis=1), energies, active)
         if size + corrections.shape[1] > room:
             # The last step's vectors stay too: with them, a restart loses little speed.
             previous = np.pad(previous, ((0, size - len(previous)), (0, 0)))
@@ -100,7 +99,7 @@ def refine(
         del corrections
         if new.shape[1] == 0:
             break
-    return Iterate(energies, space[:, :size] @ current, norms, iteration)
+    return Iterate(energies, space[:, :size] @ current, residuals, norms, iteration)
 
 
 def _extract(

@@ -4,6 +4,8 @@ from functools import partial
 
 from pepm.hamiltonian.cells.folded import CellHamiltonian
 from pepm.hamiltonian.choice import AnyHamiltonian
+from pepm.hamiltonian.kramers import both_partners
+from pepm.hamiltonian.stack_model import StackHamiltonian
 from pepm.solvers.cells.shift_invert import shift_invert_in_a_cell
 from pepm.solvers.cells.two_level import two_level_in_a_cell
 from pepm.solvers.dense import solve_dense
@@ -30,6 +32,12 @@ def solve_states(
 def _in_one_cell(
     hamiltonian: AnyHamiltonian, request: Request, method: str, warm_start: WarmStart | None
 ) -> States:
+    if (
+        isinstance(hamiltonian, StackHamiltonian)
+        and method == "two-level"
+        and has_kramers_pairs(hamiltonian)
+    ):
+        return _from_one_partner(hamiltonian, request, warm_start)
     if method == "dense":
         parts = solve_dense(hamiltonian, request)
     elif isinstance(hamiltonian, CellHamiltonian):
@@ -40,3 +48,22 @@ def _in_one_cell(
     else:
         parts = solve_shift_invert(hamiltonian, request)
     return measure(hamiltonian, parts, request.tolerance)
+
+
+def _from_one_partner(
+    hamiltonian: StackHamiltonian, request: Request, warm_start: WarmStart | None
+) -> States:
+    """Solve for one state of each Kramers pair, in a problem of half the size."""
+    half = hamiltonian.model.of_one_partner.at(hamiltonian.k, hamiltonian.basis.held_k)
+    pairs = Request(-(-request.valence // 2), -(-request.conduction // 2), request.tolerance)
+    found = _in_one_cell(half, pairs, "two-level", warm_start and warm_start.of_one_partner)
+    vectors = both_partners(half.basis, found.vectors)
+    states = States(found.energies.repeat(2), vectors, found.residuals.repeat(2), found.failures)
+    first = request.valence % 2
+    return states[first : first + request.valence + request.conduction]
+
+
+def has_kramers_pairs(hamiltonian: StackHamiltonian) -> bool:
+    """Whether symmetry makes every level twofold in the way that kramers.py describes."""
+    is_on_axis = not (hamiltonian.k[:2].any() or hamiltonian.basis.held_k[:2].any())
+    return hamiltonian.spins == 2 and is_on_axis

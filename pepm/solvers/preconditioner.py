@@ -1,76 +1,62 @@
-"""An approximate inverse of H − σ whose number of negative directions is known exactly."""
+"""Approximate inverses of H − σ whose number of negative directions is known exactly.
 
-from collections.abc import Callable
+    P = B (C − σ)⁻¹ B† + R
+
+C is the coarse matrix in the space B, and R is a positive inverse on the rest. The coarse inverse
+is nearly singular along the coarse states that stand for the states being refined. Those are
+*tracked*: their amplitudes, as [tracked, residual], go through a function `divide` instead.
+"""
+
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from pepm.arrays import Complexes, adjoint, overlap
-from pepm.solvers.coarse import CoarseSpace
+from pepm.arrays import Complexes, Numbers
+from pepm.hamiltonian.warp import Frame
+from pepm.solvers.arithmetic import Operator
+from pepm.solvers.embedding import BasisEmbedding
+from pepm.solvers.envelope.chain import ChainFactorisation
+from pepm.solvers.envelope.rest import ValleyRest
 from pepm.solvers.factor import Factorisation
-from pepm.solvers.folds import in_chunks
-
-# No band of the average crystal is taken to lie nearer to σ than this, in eV.
-NEAREST_BAND = 0.3
+from pepm.solvers.fold_rest import RestInverse
 
 
-class RestInverse:
-    """A⁻¹ − B (B†A B)⁻¹ B†, where A is the average crystal's H − σ.
+def tracking(
+    factor: Factorisation | ChainFactorisation, tracked: Numbers, divide: Operator
+) -> Operator:
+    """(C − σ)⁻¹, but for the tracked states."""
+    comm = factor.comm
 
-    It inverts A on the vectors that A does not couple to B. Taking those that are merely orthogonal
-    to B needs twice the iterations. In A, valence bands always count as negative and conduction
-    bands as positive.
-    """
+    def inverse(coarse: Complexes) -> Complexes:
+        along = comm.overlap(tracked, coarse)
+        coarse = factor.solve(coarse - tracked @ along)
+        return coarse + tracked @ (divide(along) - comm.overlap(tracked, coarse))
 
-    def __init__(self, space: CoarseSpace, shift: float) -> None:
-        (levels, states) = space.bands.average
-        filled = space.bands.valence_bands
-        self.shift = shift
-        gaps = levels - shift
-        gaps[:, :filled] = np.minimum(gaps[:, :filled], -NEAREST_BAND)
-        gaps[:, filled:] = np.maximum(gaps[:, filled:], NEAREST_BAND)
-        self.inverse = np.empty_like(states)  # A⁻¹ in each source fold
-        for some in in_chunks(np.arange(len(states))):
-            self.inverse[some] = (
-                states[some] * (1 / gaps[some, None]).astype(np.float32)
-            ) @ adjoint(states[some])
-        parts = space.in_average_bands
-        own = space.bands.folds.among_sources[space.folds]
-        projected = overlap(parts, gaps[own, :, None] * parts)
-        fold, slot = np.nonzero(~space.used)
-        projected[fold, slot, slot] = 1
-        self.excess = np.linalg.inv(projected)
-        # P has as many negative directions as the coarse matrix implies only if this holds.
-        negative = int((np.linalg.eigvalsh(projected) < 0).sum())
-        self.keeps_count = sum(space.comm.collect(negative)) == space.valence_size
+    return inverse
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Preconditioner:
-    """P = B (B†HB − σ)⁻¹ B† + the inverse on the rest."""
+    """P for one shift σ."""
 
-    space: CoarseSpace
-    factor: Factorisation
-    rest: RestInverse
+    frame: Frame
+    factor: Factorisation | ChainFactorisation
+    rest: RestInverse | ValleyRest
+
+    def operator(
+        self, embedding: BasisEmbedding, tracked: Numbers, divide: Operator, energy: float
+    ) -> Operator:
+        """The function that turns the residuals of states near `energy` into corrections."""
+        return partial(self.apply, embedding, tracking(self.factor, tracked, divide))
 
     def apply(
-        self, residuals: Complexes, tracked: Complexes, divide: Callable[[Complexes], Complexes]
+        self, embedding: BasisEmbedding, coarse_inverse: Operator | None, residuals: Complexes
     ) -> Complexes:
-        """The corrections for a block of residuals.
-
-        The coarse inverse is nearly singular along the coarse states `tracked`, which stand for
-        the states being refined. So their amplitudes, as [tracked, residual], go through `divide`.
-        """
-        space = self.space
-        bands = self.space.bands
-        comm = self.space.comm
-        flat = bands.frame.to_flat(residuals)
-        restricted = space.restrict_padded(flat)
-        coarse = restricted[space.used]
-        along = comm.overlap(tracked, coarse)
-        coarse = self.factor.solve(coarse - tracked @ along)
-        coarse += tracked @ (divide(along) - comm.overlap(tracked, coarse))
-
-        result = bands.folds.multiply(self.rest.inverse, flat)
-        space.add_expanded(result, space.pad(coarse) - self.rest.excess @ restricted)
-        return bands.frame.to_exact(result)
+        """R times the residuals, plus B `coarse_inverse` B† if that is given."""
+        flat = self.frame.to_flat(residuals[: embedding.shared])
+        result = self.frame.to_exact(self.rest.apply(flat, coarse_inverse))
+        if len(result) == len(residuals):
+            return result.astype(np.complex128, copy=False)
+        extra = slice(embedding.shared, None)
+        return np.vstack([result, residuals[extra] / embedding.diagonal[extra, None]])

@@ -39,6 +39,11 @@ class WarmStart:
         """A second one, for the other cell of a stack whose period is not whole."""
         return WarmStart()
 
+    @cached_property
+    def of_one_partner(self) -> "WarmStart":
+        """A second one, for the k-points at which one state of each Kramers pair is solved for."""
+        return WarmStart()
+
     def starts_at(self, hamiltonian: StackHamiltonian) -> list[Complexes]:
         """Move on to this k-point; for each edge, the states extrapolated to it, if it is near."""
         last = self._last
@@ -109,6 +114,7 @@ class WarmStart:
     def forget(self) -> None:
         """Drop what was kept, so that the next k-point is solved afresh."""
         self._last = None
+        vars(self).pop("of_one_partner", None)
 
 
 def _moved(vectors: Complexes, rows: list[Integers], size: int) -> Complexes:

@@ -147,7 +147,7 @@ class GridTerm(FactoredTerm):
 
     def __init__(self, table: GridTable, factors: Factors | None, box: Box) -> None:
         self._table = table
-        self._factors = factors
+        self.factors = factors
         self._box = box
 
     @cached_property
