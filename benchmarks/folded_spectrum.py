@@ -53,7 +53,8 @@ def solve(hamiltonian: AnyHamiltonian, count: int, tolerance: float, settings: S
         average = AverageCrystal(hamiltonian)
         whole = hamiltonian.whole()
         levels = average.levels
-        states = average.states
+        states = average.states(*np.indices(levels.shape).reshape(2, -1))
+        states = states.reshape(*levels.shape, -1).swapaxes(1, 2)
         filled = hamiltonian.slots[1]
         edges = {-1: levels[:, VALENCE_BANDS - 1].max(), 1: levels[:, VALENCE_BANDS].min()}
     found = []

@@ -48,15 +48,15 @@ class AtomSum(ABC):
         """The adjoint of `_on_atoms`."""
 
     @abstractmethod
-    def _grid_points(self) -> int:
-        """The size of the grids that one column takes."""
+    def _columns_at_once(self, itemsize: int) -> int:
+        """How many columns are best transformed together, if each number takes so many bytes."""
 
     def add_product(self, result: Complexes, spinors: Complexes) -> None:
         """Add V ψ to `result`, in the precision of ψ. Both are [wave, spin, vector]."""
         waves, spins, width = spinors.shape
         coupling = self._coupling.astype(spinors.dtype)
         weights = self._weights.astype(spinors.real.dtype)[..., None]
-        step = max(1, int(BYTES_AT_ONCE / (self._grid_points() * spins * spinors.itemsize)))
+        step = max(1, self._columns_at_once(spinors.itemsize) // spins)
         for first in range(0, width, step):
             count = min(step, width - first)
             some = np.ascontiguousarray(spinors[..., first : first + step])
@@ -137,8 +137,10 @@ class StackAtomSum(AtomSum):
         self._gather = self._spread.T
         del self.projectors
 
-    def _grid_points(self) -> int:
-        return len(LINE_RODS) * self._sampler.points * int(self._counts[0])
+    def _columns_at_once(self, itemsize: int) -> int:
+        return int(
+            BYTES_AT_ONCE / (len(LINE_RODS) * self._sampler.points * self._counts[0] * itemsize)
+        )
 
     def _on_atoms(self, columns: Complexes) -> Complexes:
         comm = self._comm

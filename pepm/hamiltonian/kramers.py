@@ -37,3 +37,10 @@ def both_partners(basis: Basis, vectors: Complexes) -> Complexes:
     first = np.stack([vectors + turned, (vectors - turned) / GAUGE], axis=1) / 2
     second = MIRROR_ON_SPIN @ first[images_under(basis.labels, [1, 0, 2], [1, 1, 1])]
     return np.stack([first, second], axis=3).reshape(2 * len(vectors), 2 * vectors.shape[1])
+
+
+def spin_reversed(spinors: Complexes) -> Complexes:
+    """Time reversal, as far as it acts on the coefficients and the spin of [..., spin, vector]."""
+    reversed_ = spinors[..., ::-1, :].conj()
+    reversed_[..., 0, :] *= -1
+    return reversed_

@@ -5,6 +5,7 @@ both use it.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from enum import Enum, auto
 from functools import reduce
 from operator import iadd
 from typing import Any
@@ -13,7 +14,15 @@ import numpy as np
 
 from pepm.arrays import Complexes, Integers, Reals
 from pepm.hamiltonian.atom_sum import AtomSum
-from pepm.hamiltonian.term import FactoredTerm
+from pepm.hamiltonian.term import FactoredTerm, Factors
+
+
+class Accuracy(Enum):
+    """What a product with H may save on the terms that are summed over the atoms."""
+
+    FULL = auto()
+    NEARLY = auto()  # they are in single precision, which is good to about 1 µeV
+    ROUGH = auto()  # they are left out
 
 
 class PlaneWaveOperator:
@@ -29,28 +38,44 @@ class PlaneWaveOperator:
         self.terms = terms
         self.spins = spins
         self.size = size
+        self._atom_sums: dict[np.dtype[Any], AtomSum | None] = {}
 
     def rows_of(self, waves: Integers) -> Integers:
         """The rows of these waves. Each wave along the last axis becomes a row for each spin."""
         rows = self.spins * waves[..., None] + np.arange(self.spins)
         return rows.reshape(*waves.shape[:-1], self.spins * waves.shape[-1])
 
-    def apply(self, vectors: Complexes) -> Complexes:
+    def apply(self, vectors: Complexes, accuracy: Accuracy = Accuracy.FULL) -> Complexes:
         """H ψ in the precision of ψ, without forming H. All ranks of the pool must call it."""
         spinors = vectors.reshape(len(vectors) // self.spins, self.spins, vectors.shape[1])
         result = self.diagonal[:, None, None].astype(vectors.real.dtype, copy=False) * spinors
-        on_grids, atom_sum = self._split_terms(vectors.dtype)
+        single = spinors.astype(np.complex64) if accuracy is Accuracy.NEARLY else spinors
+        on_grids, atom_sum = self._split_terms(single.dtype)
         for term in on_grids:
             result += term.apply(spinors)
-        if atom_sum:
-            atom_sum.add_product(result, spinors)
+        if atom_sum and accuracy is not Accuracy.ROUGH:
+            atom_sum.add_product(result, single)
         return result.reshape(vectors.shape)
 
     def _split_terms(
         self, precision: np.dtype[Any]
     ) -> tuple[Sequence[FactoredTerm], AtomSum | None]:
         """The terms that are applied on a grid, and any that are summed over the atoms instead."""
-        return self.terms, None
+        separable = [
+            (term.factors, term.on_atoms)
+            for term in self.terms
+            if term.factors and term.on_atoms is not None
+        ]
+        if precision not in self._atom_sums:
+            self._atom_sums[precision] = self._atom_sum(separable, precision) if separable else None
+        atom_sum = self._atom_sums[precision]
+        return [term for term in self.terms if not atom_sum or term.on_atoms is None], atom_sum
+
+    def _atom_sum(
+        self, terms: Sequence[tuple[Factors, Reals]], precision: np.dtype[Any]
+    ) -> AtomSum | None:
+        """The sum of these terms over the atoms, unless their grids are to be used."""
+        return None
 
     def potential(self, rows: Integers, columns: Integers) -> Complexes:
         """The terms' elements between waves, as [..., (wave, spin), (wave, spin)]."""

@@ -134,25 +134,16 @@ class StackHamiltonian(PlaneWaveOperator):
         diagonal = model.physics.kinetic_ev * model.unit**2 * (waves**2).sum(axis=1) + offset
         indices = basis.indices if indices is None else indices
         bound = [
-            BoundTerm(term.table, self._factors(term, waves, stretch), basis, indices)
-            for term in terms
+            BoundTerm(term, self._factors(term, waves, stretch), basis, indices) for term in terms
         ]
         super().__init__(diagonal, bound, spins, spins * basis.size)
-        self._atom_sums: dict[np.dtype[Any], StackAtomSum] = {}
 
-    def _split_terms(self, precision: np.dtype[Any]) -> tuple[Sequence[BoundTerm], AtomSum | None]:
-        pairs = list(zip(self._given, self.terms, strict=True))
-        separable = [
-            (bound.factors, term.on_atoms)
-            for term, bound in pairs
-            if bound.factors and term.on_atoms is not None
-        ]
-        if not separable or self._given is not self.model.terms:
-            return self.terms, None
-        if precision not in self._atom_sums:
-            sampler = self.model.plane_sampler(precision)
-            self._atom_sums[precision] = StackAtomSum(separable, self.spins, self.basis, sampler)
-        return [bound for term, bound in pairs if term.on_atoms is None], self._atom_sums[precision]
+    def _atom_sum(
+        self, terms: Sequence[tuple[Factors, Reals]], precision: np.dtype[Any]
+    ) -> AtomSum | None:
+        if self._given is not self.model.terms:
+            return None
+        return StackAtomSum(terms, self.spins, self.basis, self.model.plane_sampler(precision))
 
     def _factors(self, term: Term, waves: Reals, stretch: float) -> Factors | None:
         """The term's own, times the weight that the cutoff gives to each wave."""

@@ -68,6 +68,7 @@ class FactoredTerm(ABC):
     """A term in one basis, on this rank's waves. Vectors are arrays [..., wave, spin, vector]."""
 
     factors: Factors | None
+    on_atoms: Reals | None  # as in `Term`
 
     @property
     def acts_on_spin(self) -> bool:
@@ -100,6 +101,16 @@ class FactoredTerm(ABC):
                 between = between.real
             np.multiply(structure, left @ between @ right, out=matrix[..., s, :, t])
         return matrix
+
+    def between_vectors(self, rows: Integers, columns: Integers, vectors: Complexes) -> Complexes:
+        """V ψ on the waves `rows`, for vectors that have only the waves `columns`."""
+        fields = self.couple(self.spread(vectors, columns)).reshape(len(columns), -1)
+        fields = self._between(rows, columns).astype(vectors.dtype) @ fields
+        if self.factors is not None:
+            projectors = self.factors.projectors[rows].astype(vectors.real.dtype)
+            parts = fields.view(projectors.dtype).reshape(*projectors.shape, -1)
+            fields = np.einsum("wp,wpv->wv", projectors, parts).view(vectors.dtype)
+        return fields.reshape(len(rows), *vectors.shape[1:])
 
     def spread(self, vectors: Complexes, waves: Integers | slice) -> Complexes:
         """Each vector times each projector F, as [..., wave, (p, spin), vector]."""
@@ -141,9 +152,10 @@ class BoundTerm(FactoredTerm):
     """One term of a stack, in the plane waves of one k."""
 
     def __init__(
-        self, table: FourierTable, factors: Factors | None, basis: Basis, indices: Integers
+        self, term: Term[FourierTable], factors: Factors | None, basis: Basis, indices: Integers
     ) -> None:
-        self.table = table
+        self.table = term.table
+        self.on_atoms = term.on_atoms
         self.factors = factors
         self._basis = basis
         self._indices = indices

@@ -4,11 +4,12 @@ There are two kinds of coarse problem. One is in envelope functions (envelope/),
 the Bloch states of an energy window (window.py).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from pepm.arrays import Complexes, Reals
+from pepm.arrays import Complexes, Integers, Reals
 from pepm.solvers.bulk_bands import Edge
 from pepm.solvers.coarse import CoarseSpace
 from pepm.solvers.envelope.chain import Chain, ChainFactorisation
@@ -20,6 +21,9 @@ from pepm.solvers.row_matrix import RowMatrix
 
 GUARDS = 2  # states carried beyond the wanted ones for each spin, at least
 MAX_GUARDS = 400
+# Shifts this close share their inverse on the rest: for a window, and for an envelope model.
+SAME_REST_EV = {CoarseSpace: 0.15, EnvelopeSpace: 0.6}
+NEAR_EV = 0.02  # a level further from the wanted ones is not mistaken for one
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,8 @@ class CoarseStates:
     indices: range  # in the spectrum of `matrix`
     levels: Reals
     vectors: Complexes
+    # The inverses on the rest of this space that have been made so far.
+    rests: list[RestInverse | ValleyRest] = field(default_factory=list)
 
     @property
     def wanted(self) -> slice:
@@ -59,11 +65,62 @@ class CoarseStates:
             return ChainFactorisation(self.matrix, shift)
         return Factorisation(self.matrix, shift)
 
-    def rest_inverse(self, shift: float) -> RestInverse | ValleyRest:
+    def rest_near(self, shift: float) -> RestInverse | ValleyRest:
         """An approximate inverse of H − `shift` on all that the coarse space leaves out."""
+        for rest in self.rests:
+            if abs(rest.shift - shift) < SAME_REST_EV[type(self.space)]:
+                return rest
         if isinstance(self.space, EnvelopeSpace):
-            return ValleyRest(self.space, shift)
-        return RestInverse(self.space, shift)
+            self.rests.append(ValleyRest(self.space, shift))
+        else:
+            self.rests.append(RestInverse(self.space, shift))
+        return self.rests[-1]
+
+    @cached_property
+    def _perturbed(self) -> tuple[Integers, Reals, Reals]:
+        """Some states, their exact levels by perturbation theory, and what they gain from the rest.
+
+        Where the gap is closed, states of both kinds are mixed, so all of them are taken.
+        """
+        frame = self.space.frame
+        comm = self.space.comm
+        which = np.arange(len(self.levels))
+        if len(self.edge.sides) == 1:
+            [side] = self.edge.sides
+            guards = which[self.last(side) :: side]
+            near = guards[np.abs(self.levels[guards] - self.levels[guards[0]]) < NEAR_EV]
+            which = np.unique(near[[0, -1]])
+        levels, gains = [], []
+        for some in np.array_split(which, 1 + len(which) // 8):
+            states = self.in_plane_waves(list(some))
+            states /= comm.norms(states)
+            images = frame.exact.apply(states)
+            means = comm.overlap(states, images).diagonal().real
+            flat = frame.to_flat(images - means * states)
+            changes = self.rest_near(self.levels[some[0]]).apply(flat, None)
+            gains.append(np.abs(comm.overlap(flat, changes).diagonal()))
+            levels.append(means - gains[-1])
+        return comm.broadcast((which, np.hstack(levels), np.hstack(gains)))
+
+    @cached_property
+    def error(self) -> float:
+        """The largest error of the levels near the last wanted ones, in eV.
+
+        It is at least what a level gains from the rest. All ranks of the pool must ask for it.
+        """
+        which, levels, gains = self._perturbed
+        near = np.abs(levels - np.clip(levels, *self.levels[self.wanted][[0, -1]])) < NEAR_EV
+        near |= np.isin(which, [self.last(side) for side in self.edge.sides])
+        return float(np.maximum(np.abs(levels - self.levels[which]), gains)[near].max())
+
+    @cached_property
+    def anchor(self) -> tuple[float, int]:
+        """An energy that is clear of the exact levels, and how many of these lie below it."""
+        if self.edge.mid_gap is not None:
+            return self.edge.mid_gap, int((self.levels < self.edge.mid_gap).sum())
+        levels = np.sort(self._perturbed[1])
+        widest = int(np.diff(levels).argmax())
+        return float(levels[widest : widest + 2].mean()), widest + 1
 
     def in_plane_waves(self, which: slice | list[int]) -> Complexes:
         """Some of these states, in the exact basis."""

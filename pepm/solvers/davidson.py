@@ -14,12 +14,12 @@ from pepm.arrays import Booleans, Complexes, Numbers, Reals, adjoint
 from pepm.parallel.communicator import Communicator
 from pepm.parallel.machine import require_memory
 from pepm.parallel.signals import stop_if_asked
-from pepm.solvers.subspace import orthonormalise
+from pepm.solvers.subspace import one_of_each_pair, orthonormalise
 
 
 def search_space(states: int) -> int:
     """The number of vectors that the search space holds, when so many states are refined."""
-    return max(4 * states, states + 30)
+    return max(3 * states, states + 30)
 
 
 @dataclass(frozen=True)
@@ -42,11 +42,13 @@ def refine(
     unfinished: Callable[[Reals, Reals], Booleans],
     precondition: Callable[[Numbers, Reals, Booleans], Numbers],
     max_iterations: int,
+    partners: Callable[[Numbers], Numbers] | None = None,
 ) -> Iterate:
     """Improve orthonormal `start` vectors, of which `below` are to lie under the anchor.
 
     `unfinished(energies, residual norms)` says which states need more work, and
-    `precondition(residuals, energies, which)` gives their corrections.
+    `precondition(residuals, energies, which)` gives their corrections. If H has Kramers pairs,
+    `partners` gives each vector's, and only one of each pair is worked on.
     """
     count = start.shape[1]
     room = search_space(count)
@@ -58,19 +60,37 @@ def refine(
     previous: Numbers = np.empty((0, 0), start.dtype)
     size = 0
     new = start
-    for iteration in range(max_iterations + 1):
-        stop_if_asked(comm)
-        added = slice(size, size + new.shape[1])
+
+    def add(block: Numbers, image: Numbers) -> None:
+        nonlocal size
+        added = slice(size, size + block.shape[1])
         size = added.stop
-        image = operator(new) - anchor * new
-        space[:, added] = new
+        space[:, added] = block
         images[:, added] = image
-        for matrix, block in ((first, new), (second, image)):
-            columns = comm.overlap(images[:, :size], block)
+        for matrix, right in ((first, block), (second, image)):
+            columns = comm.overlap(images[:, :size], right)
             matrix[:size, added] = columns
             matrix[added, :size] = adjoint(columns)
 
-        del block, image
+    def add_partners(block: Numbers, image: Numbers) -> None:
+        """They need no product with H. Those that are nearly in the space already are left out."""
+        along = comm.overlap(space[:, :size], block)
+        block -= space[:, :size] @ along
+        image -= images[:, :size] @ along
+        gram = comm.overlap(block, block)
+        weights, axes = comm.on_root(lambda: np.linalg.eigh(gram))
+        kept = axes[:, weights > 1e-2] / np.sqrt(weights[weights > 1e-2])
+        add(block @ kept, image @ kept)
+
+    if partners:
+        new = start.compress(one_of_each_pair(start, partners, comm), axis=1)
+    for iteration in range(max_iterations + 1):
+        stop_if_asked(comm)
+        image = operator(new) - anchor * new
+        add(new, image)
+        if partners:
+            add_partners(partners(new), partners(image))
+        del image
         offsets, current = comm.on_root(
             lambda: _extract(first[:size, :size], second[:size, :size], below, count)  # noqa: B023
         )
@@ -80,9 +100,16 @@ def refine(
         norms = comm.norms(residuals)
         active = comm.broadcast(unfinished(energies, norms))
         if iteration == max_iterations or not active.any():
+            del residuals
             break
-        corrections = precondition(residuals.compress(active, axis=1), energies, active)
-        if size + corrections.shape[1] > room:
+        if partners:
+            own = residuals.compress(active, axis=1)
+            active[active.copy()] = one_of_each_pair(own, partners, comm)
+            del own
+        residuals = residuals.compress(active, axis=1)
+        corrections = precondition(residuals, energies, active)
+        del residuals
+        if size + (2 if partners else 1) * corrections.shape[1] > room:
             # The last step's vectors stay too: with them, a restart loses little speed.
             previous = np.pad(previous, ((0, size - len(previous)), (0, 0)))
             kept = comm.broadcast(np.linalg.qr(np.hstack([current, previous]))[0])
@@ -99,7 +126,9 @@ def refine(
         del corrections
         if new.shape[1] == 0:
             break
-    return Iterate(energies, space[:, :size] @ current, residuals, norms, iteration)
+    vectors = space[:, :size] @ current
+    errors = images[:, :size] @ current - vectors * offsets
+    return Iterate(energies, vectors, errors, norms, iteration)
 
 
 def _extract(

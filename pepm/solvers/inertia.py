@@ -54,7 +54,9 @@ def _verdict(hessenberg: Complexes, length: float) -> bool | None:
     roots = scipy.linalg.eigvals(adjoint(hessenberg) @ hessenberg, adjoint(hessenberg[:-1]))
     left = roots[roots.real < 0]
     trials = np.append(left.real, -(np.abs(left) ** 2) / np.abs(left.real))
-    smallest = np.abs(1 - trials[:, None] / roots).prod(axis=1).min(initial=1)
+    smallest = np.exp(
+        np.log(np.abs(1 - trials[:, None] / roots) + 1e-300).sum(axis=1).min(initial=0)
+    )
     if residual <= EPSILON * smallest and np.all(np.abs(left.imag) > 0.1 * np.abs(left)):
         return True
     return None if residual > EPSILON**2 else False

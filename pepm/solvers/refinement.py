@@ -19,6 +19,7 @@ from pepm.solvers.states import NOT_CONFIRMED, NOT_CONVERGED, Eigenpairs
 from pepm.solvers.subspace import orthonormalise
 
 MAX_ITERATIONS = 100
+PATIENCE = 15  # an attempt is given up if so many steps do not halve its residual
 STALLED = 0.5  # a residual that falls by less than this in a step has met the levels of a cluster
 
 log = logging.getLogger(__name__)
@@ -90,23 +91,23 @@ class Refinement:
     def _refine(self, embedding: BasisEmbedding, start: Complexes, most: int) -> Iterate:
         coarse = self.coarse
         levels = coarse.levels
-        anchor = coarse.edge.mid_gap
-        if anchor is None:
-            widest = int(np.diff(levels).argmax())
-            anchor = float(levels[widest : widest + 2].mean())
+        anchor, below = coarse.anchor
+        signs = np.where(np.arange(len(levels)) < below, -1, 1)[:, None]
         arithmetic = embedding.arithmetic
         history = [np.full(len(levels), np.inf)]  # of the residual norms
         was_sharp = np.zeros(len(levels), bool)
 
         def unfinished(energies: Reals, residuals: Reals) -> Booleans:
-            # A guard needs work only while it might yet turn out to be a wanted state. Its level is
-            # off by about its squared residual over 1 eV.
-            beyond = np.abs(energies - np.clip(energies, *energies[coarse.wanted][[0, -1]]))
-            enough = np.maximum(np.sqrt(0.03 * beyond), self.aim)
-            enough[coarse.wanted] = self.aim
             history.append(residuals)
             log.debug("residuals %s", residuals)
-            return residuals > enough
+            worst = np.array([each[coarse.wanted].max() for each in history[1:]])
+            # A guard needs work only while it might yet turn out to be a wanted state, or mix with
+            # one. Each step that gains little may be its fault, and makes that rule stricter.
+            beyond = np.abs(energies - np.clip(energies, *energies[coarse.wanted][[0, -1]]))
+            slow_steps = int((worst[1:] > 0.75 * worst[:-1]).sum())
+            enough = np.maximum((np.sqrt(0.03 * beyond) + beyond) / 3**slow_steps, self.aim)
+            is_stuck = len(worst) > PATIENCE and min(worst[-PATIENCE:]) > min(worst[:-PATIENCE]) / 2
+            return (residuals > enough) & (not is_stuck)
 
         def precondition(residuals: Numbers, energies: Reals, which: Booleans) -> Numbers:
             was_sharp[:] = (history[-1] > STALLED * history[-2]) & ~was_sharp
@@ -118,7 +119,7 @@ class Refinement:
                 distances = self.inverses.clearance[states[its]]
                 if not isinstance(inverse, ClusterPreconditioner):
                     distances += self._error(embedding, energies)
-                divide = arithmetic.divider(np.sign(levels - anchor)[:, None] * distances)
+                divide = arithmetic.divider(signs * distances)
                 energy = float(energies[states[its]].mean())
                 operator = inverse.operator(embedding, coarse.vectors, divide, energy)
                 own = residuals if its.all() else residuals.compress(its, axis=1)
@@ -128,7 +129,6 @@ class Refinement:
         comm = embedding.comm
         first = arithmetic.from_waves(start)
         first = orthonormalise(first, first[:, :0], comm)
-        below = int((levels < anchor).sum())
         operator = partial(arithmetic.apply, embedding.apply)
         exact = refine(operator, comm, first, anchor, below, unfinished, precondition, most)
         vectors, errors = map(arithmetic.to_waves, (exact.vectors, exact.errors))

@@ -9,13 +9,10 @@ from pepm.solvers.cluster import ClusterPreconditioner, Smoother
 from pepm.solvers.coarse_states import CoarseStates, cluster_depth
 from pepm.solvers.embedding import BasisEmbedding
 from pepm.solvers.envelope.chain import ChainFactorisation
-from pepm.solvers.envelope.rest import ValleyRest
 from pepm.solvers.factor import Factorisation
-from pepm.solvers.fold_rest import RestInverse
 from pepm.solvers.preconditioner import Preconditioner
 
 MAX_SHIFTS = 3
-SAME_REST_EV = 0.15  # shifts this close share their inverse on the rest
 CROWDED = 20  # levels are a cluster if they lie so many times closer than their coarse error
 MOST_SWEEPS = 4
 
@@ -33,12 +30,9 @@ class Preconditioners:
     def __init__(self, coarse: CoarseStates, aim: float) -> None:
         self._coarse = coarse
         self._embedding = BasisEmbedding(coarse.space.frame.exact, coarse.space.frame.exact)
-        self._rests: list[RestInverse | ValleyRest] = []
         self._factors: dict[float, Factorisation | ChainFactorisation] = {}
         self.clearance: Reals = coarse.clearance + aim
-        self._lacking: dict[int, float] = {}  # on each side, what the last state has yet to gain
-        lasts = {side: coarse.in_plane_waves([coarse.last(side)]) for side in coarse.edge.sides}
-        self.error = max(self._error(side, state) for side, state in lasts.items())
+        self.error = coarse.error
         # A shift serves a state if both are about equally far from the untracked levels.
         wanted = np.arange(len(coarse.levels))[coarse.wanted]
         reach = 0.8 * np.maximum(self.clearance, 2 * self.error)
@@ -49,9 +43,7 @@ class Preconditioners:
             wanted = wanted[np.abs(coarse.levels[wanted] - coarse.levels[state]) > reach[wanted]]
         # For each side whose levels are in a cluster, the sweeps and the error that they leave.
         self.clusters = {
-            side: self._sweep(side, state)
-            for side, state in lasts.items()
-            if self._is_crowded(side)
+            side: self._sweep(side) for side in coarse.edge.sides if self._is_crowded(side)
         }
         log.debug("coarse error %.1e eV, clusters %s", self.error, self.clusters)
 
@@ -63,16 +55,6 @@ class Preconditioners:
         energy = comm.overlap(state, image).item().real
         return energy, image - energy * state
 
-    def _error(self, side: int, state: Complexes) -> float:
-        """The error of the last wanted level on one side, by perturbation theory."""
-        comm = self._embedding.comm
-        level = float(self._coarse.levels[self._coarse.last(side)])
-        energy, residual = self._residual(state)
-        flat = self._coarse.space.frame.to_flat(residual)
-        lacking = abs(comm.overlap(flat, self._rest_at(level).apply(flat, None)).item())
-        self._lacking[side] = lacking
-        return comm.broadcast(max(lacking, abs(energy - lacking - level)))
-
     def _is_crowded(self, side: int) -> bool:
         coarse = self._coarse
         last = coarse.last(side)
@@ -80,18 +62,18 @@ class Preconditioners:
         tracked = side * (coarse.indices[::side][-1] + (side > 0) - coarse.space.valence_size)
         return self.clearance[last] < width and cluster_depth(coarse, side, width) > tracked
 
-    def _sweep(self, side: int, state: Complexes) -> tuple[int, float]:
+    def _sweep(self, side: int) -> tuple[int, float]:
         """Sweep a state until its error is below the spacing of its cluster."""
         comm = self._embedding.comm
         last = self._coarse.last(side)
         smooth = self.smoother(side).operator(self._embedding, self._coarse.vectors, np.copy, 0)
-        state = state / comm.norms(state)
+        state = self._coarse.in_plane_waves([last])
         residual = self._residual(state)[1]
         first = comm.norms(residual)[0]
         for sweeps in range(1, MOST_SWEEPS + 1):  # noqa: B007
-            state = state - smooth(residual)
+            state = state / comm.norms(state) - smooth(residual)
             residual = self._residual(state)[1]
-            error = comm.broadcast(self._lacking[side] * (comm.norms(residual)[0] / first) ** 2)
+            error = comm.broadcast(self.error * (comm.norms(residual)[0] / first) ** 2)
             if error < self.clearance[last] / 2:
                 break
         return sweeps, error
@@ -106,13 +88,6 @@ class Preconditioners:
         step = max(2 * self.error - self.clearance[state], self.clearance[state] / 100)
         return float(level + np.clip(safest - level, -step, step))
 
-    def _rest_at(self, shift: float) -> RestInverse | ValleyRest:
-        for rest in self._rests:
-            if abs(rest.shift - shift) < SAME_REST_EV:
-                return rest
-        self._rests.append(self._coarse.rest_inverse(shift))
-        return self._rests[-1]
-
     def _factor_at(self, shift: float) -> Factorisation | ChainFactorisation:
         if shift not in self._factors:
             self._factors[shift] = self._coarse.factor(shift)
@@ -124,7 +99,7 @@ class Preconditioners:
         if shift is None:
             shift = min(self._shifts, key=lambda each: abs(each - level))
         frame = self._coarse.space.frame
-        return Preconditioner(frame, self._factor_at(shift), self._rest_at(level))
+        return Preconditioner(frame, self._factor_at(shift), self._coarse.rest_near(level))
 
     def for_state(
         self, state: int, is_stalled: bool

@@ -6,26 +6,27 @@ states. A refinement that fails is tried again with more guards, and in the end 
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 
 from pepm.arrays import Complexes
 from pepm.hamiltonian.stack_model import StackHamiltonian
 from pepm.solvers.bulk_bands import BulkBands, Edge
 from pepm.solvers.coarse_states import GUARDS, MAX_GUARDS, CoarseStates, cluster_depth
-from pepm.solvers.envelope.problem import EnvelopeProblem, each_side
+from pepm.solvers.envelope.problem import EnvelopeProblem, each_side, more_levels
 from pepm.solvers.refinement import Refined, Refinement
-from pepm.solvers.shifts import Preconditioners
 from pepm.solvers.states import Eigenpairs, Request
 from pepm.solvers.warm_start import WARM_STEPS, WarmStart
-from pepm.solvers.window import window_states
+from pepm.solvers.window import other_depth, window_states
 
 EFFORTS = (1, 2, 5, 12)  # each attempt's factor on the window's margin and on the guards
 ENVELOPE_EFFORTS = (1, 2)
+FEW_GUARDS = 14  # for each spin. A first attempt leaves a larger cluster to its preconditioner
 
 log = logging.getLogger(__name__)
 
 Solved = list[tuple[Refinement, Refined]]
-FindStates = Callable[[dict[int, int]], CoarseStates | None]  # given the depth on each side
+FindStates = Callable[[dict[int, int]], CoarseStates]  # given the depth on each side
 
 
 def solve_two_level(
@@ -71,25 +72,30 @@ class _Solver:
         """The states of an edge, or none if the envelope model does not lead to them."""
         if not self._envelopes:
             return []
-        find = partial(self._envelopes.states, edge, floor=self._request.tolerance / 2)
-        for effort in ENVELOPE_EFFORTS:
-            if not (states := self._with_guards(find, edge, effort)):
-                break
-            solved = []
-            for group in each_side(states) if effort == 1 else [states]:
-                if any(self._request.count(side) for side in group.edge.sides):
-                    solved.append(self._refined(group, effort))
-            if not any(found.wanted.failures for _, found in solved):
-                return solved
-        return []
+        floor = self._request.tolerance / 2
+        states = self._envelopes.states(edge, self._depth(edge, 1), floor)
+        solved = []
+        for group in each_side(states) if states else []:
+            if not any(self._request.count(side) for side in group.edge.sides):
+                continue
+            find = partial(more_levels, group, floor=floor)
+            for effort in ENVELOPE_EFFORTS:
+                deeper = self._with_whole_clusters(group, effort, find)
+                refinement, found = self._refined(deeper, effort)
+                if not found.wanted.failures:
+                    solved.append((refinement, found))
+                    break
+                del deeper, refinement, found
+            else:
+                return []
+        return solved
 
     def in_a_window(self, edge: Edge) -> Solved:
         """The states of an edge. Those of the last attempt are returned even if it failed."""
 
         def attempt(effort: int) -> tuple[Refinement, Refined]:
-            find = partial(window_states, self._bands, edge, effort)
-            states = self._with_guards(find, edge, effort)
-            assert states
+            states = window_states(self._bands, edge, effort, self._depth(edge, effort))
+            states = self._with_whole_clusters(states, effort, partial(other_depth, states))
             return self._refined(states, effort)
 
         for effort in EFFORTS[:-1]:
@@ -99,20 +105,26 @@ class _Solver:
             del refinement, found
         return [attempt(EFFORTS[-1])]
 
-    def _with_guards(self, find: FindStates, edge: Edge, effort: int) -> CoarseStates | None:
-        """The coarse states. A retry keeps all levels that the coarse problem might misorder."""
-        guards = GUARDS * self._hamiltonian.spins
-        depth = {side: edge.count(side) + guards * effort for side in edge.sides}
-        states = find(depth)
-        if not states or effort == 1:
-            return states
-        tolerance = self._request.tolerance
-        width = effort * (Preconditioners(states, tolerance).error / 2 + tolerance)
+    def _depth(self, edge: Edge, effort: int) -> dict[int, int]:
+        guards = GUARDS * self._hamiltonian.spins * effort
+        return {side: edge.count(side) + guards for side in edge.sides}
+
+    def _with_whole_clusters(
+        self, states: CoarseStates, effort: int, find: FindStates
+    ) -> CoarseStates:
+        """Keep as guards all levels that the coarse problem cannot tell from the wanted ones."""
+        spins = self._hamiltonian.spins
+        most = FEW_GUARDS * spins if effort == 1 else MAX_GUARDS
+        width = effort**2 * (states.error / 2 + self._request.tolerance)
+        depth = self._depth(states.edge, effort)
         deeper = dict(depth)
-        for side in edge.sides:
-            if (cluster := cluster_depth(states, side, width)) >= depth[side]:
-                deeper[side] = min(cluster, depth[side] + MAX_GUARDS) + guards
-        return states if deeper == depth else find(deeper)
+        for side in states.edge.sides:
+            cluster = cluster_depth(states, side, width)
+            if depth[side] < cluster <= depth[side] + most:
+                deeper[side] = cluster + spins
+        if sum(deeper.values()) <= len(states.levels):
+            return states
+        return replace(find(deeper), rests=states.rests)
 
     def _refined(self, states: CoarseStates, effort: int) -> tuple[Refinement, Refined]:
         refinement = Refinement(states, self._request.tolerance)

@@ -56,6 +56,14 @@ def window_states(bands: BulkBands, edge: Edge, effort: int, depth: dict[int, in
         del states
 
 
+def other_depth(states: CoarseStates, depth: dict[int, int]) -> CoarseStates:
+    """The states of the same coarse problem, to another depth."""
+    space, matrix = states.space, states.matrix
+    assert isinstance(space, CoarseSpace)
+    assert isinstance(matrix, RowMatrix)
+    return _made_real(_find(space, matrix, states.edge, depth), space)
+
+
 def coarse_order(monolayers: int, spins: int) -> float:
     """The order up to which a larger coarse matrix saves more in iterations than it costs."""
     return min(1.8 * monolayers, 100 * monolayers ** (1 / 3)) * spins**0.7

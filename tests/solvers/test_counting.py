@@ -11,7 +11,7 @@ from support import hamiltonian_of, levels_of, random_vectors, solve
 
 import pepm
 from pepm.parallel.communicator import SERIAL
-from pepm.solvers import spectrum, two_level
+from pepm.solvers import spectrum, two_level, window
 from pepm.solvers.factor import Factorisation
 from pepm.solvers.inertia import same_inertia
 from pepm.solvers.row_matrix import RowMatrix
@@ -77,7 +77,7 @@ def test_the_inertia_test_sees_one_negative_eigenvalue(odd_one, seed):
 
 def blind_to_gamma(monkeypatch):
     """Make the coarse problem put the Γ valley 1 eV too high, as a poor coarse space might."""
-    project = two_level.project
+    project = window.project
 
     def distorted(space):
         matrix = project(space)
@@ -86,7 +86,7 @@ def blind_to_gamma(monkeypatch):
         matrix.rows[rows, rows] += 1
         return matrix
 
-    monkeypatch.setattr(two_level, "project", distorted)
+    monkeypatch.setattr(window, "project", distorted)
     monkeypatch.setattr(two_level, "EFFORTS", (1,))
 
 
@@ -101,8 +101,8 @@ def test_a_state_that_the_coarse_problem_hides_is_never_missed_silently(monkeypa
 
 
 def test_the_window_sets_the_speed_and_not_the_answer(monkeypatch):
-    margin = two_level.margin
-    monkeypatch.setattr(two_level, "margin", lambda *words: margin(*words) / 30)
+    margin = window.margin
+    monkeypatch.setattr(window, "margin", lambda *words: margin(*words) / 30)
     formula = "(GaAs)5(AlAs)3(GaAs)4(AlAs)6"
     exact = np.linalg.eigvalsh(hamiltonian_of(formula).rows(slice(None)))[72 - 4 : 72 + 4]
     assert levels_of(solve(formula, method="two-level"))[0] == approx(exact, abs=1e-6)

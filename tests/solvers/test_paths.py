@@ -11,7 +11,7 @@ from pytest import approx
 from support import WITH_PUBLISHED, command, hamiltonian_of, json_of, levels_of, solve
 
 from pepm.parallel.scheduler import Call, Scheduler
-from pepm.solvers import refinement
+from pepm.solvers import count
 
 
 @pytest.mark.filterwarnings("ignore:states .* at the field's jump")
@@ -51,9 +51,9 @@ def test_a_level_that_comes_from_nowhere_on_a_path_is_not_missed():
 
 
 def test_every_warm_point_is_counted(monkeypatch):
-    verdicts, plain = [], refinement.same_inertia
+    verdicts, plain = [], count.same_inertia
     monkeypatch.setattr(
-        refinement, "same_inertia", lambda *x: verdicts.append(plain(*x)) or verdicts[-1]
+        count, "same_inertia", lambda *x: verdicts.append(plain(*x)) or verdicts[-1]
     )
     solve("(GaAs)8(AlAs)8", kpoints=np.outer(range(6), [0.001, 0, 0]), method="two-level")
     assert sum(verdicts) == 2 * 6

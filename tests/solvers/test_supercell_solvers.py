@@ -135,7 +135,9 @@ def test_the_count_notices_a_missing_state(parameters, lost):
     levels, vectors = np.linalg.eigh(hamiltonian.whole().rows(slice(None)))
 
     def agrees(states):
-        found = two_level.Iterate(levels[states], vectors[:, states], np.zeros(10), 0)
+        found = two_level.Iterate(
+            levels[states], vectors[:, states], 0 * vectors[:, states], np.zeros(10), 0
+        )
         last = found.energies[7 if side > 0 else 2]
         return attempt._count_agrees(found, side, last - side * 5e-6)
 

@@ -9,6 +9,7 @@ import numpy as np
 from pepm.arrays import Booleans, Complexes, Integers, Reals
 from pepm.hamiltonian.basis import Sphere
 from pepm.hamiltonian.model import Model
+from pepm.hamiltonian.operator import Accuracy
 from pepm.hamiltonian.physics import Physics
 from pepm.hamiltonian.potentials import Potential
 from pepm.parallel.communicator import SERIAL, Communicator, shares
@@ -58,6 +59,7 @@ class CellHamiltonian(ABC):
         self.k = k
         self.comm = model.comm
         self.spins = model.physics.spins
+        self.has_kramers_pairs = self.spins == 2 and not k.any()
         self.fold_sizes = fold_sizes  # in rows
         self.fold_starts: Integers = np.cumsum(np.append(0, fold_sizes))
         self.folds: Integers = np.arange(len(fold_sizes))[self.comm.share_of(len(fold_sizes))]
@@ -67,11 +69,11 @@ class CellHamiltonian(ABC):
         self.local = slice(int(ends[self.comm.rank]), int(ends[self.comm.rank + 1]))
         self.valence_bands = VALENCE_BANDS * self.spins * model.cell.atoms // 2
 
-    def apply(self, vectors: Complexes) -> Complexes:
+    def apply(self, vectors: Complexes, accuracy: Accuracy = Accuracy.FULL) -> Complexes:
         """H ψ for [local row, vector], in the vectors' own precision. All ranks must call it."""
 
         def product(columns: Complexes) -> Complexes:
-            return self.from_native(self.apply_native(self.to_native(columns)))
+            return self.from_native(self.apply_native(self.to_native(columns), accuracy))
 
         if not vectors.shape[1]:
             return vectors
@@ -86,7 +88,7 @@ class CellHamiltonian(ABC):
         return columns
 
     @abstractmethod
-    def apply_native(self, columns: Complexes) -> Complexes:
+    def apply_native(self, columns: Complexes, accuracy: Accuracy = Accuracy.FULL) -> Complexes:
         """H ψ for whole vectors in that basis, on one rank."""
 
     @cached_property
@@ -99,6 +101,18 @@ class CellHamiltonian(ABC):
     @abstractmethod
     def between(self, left: Integers, right: Integers) -> Complexes:
         """The blocks between different folds, as [pair, slot, slot]. Padding holds no meaning."""
+
+    def coupled(self, left: Integers, fold: int, states: Complexes) -> Complexes:
+        """H times states [slot, state] of one fold, in other folds. It serves to steer a solver."""
+        return self.between(left, np.full(len(left), fold)).astype(states.dtype) @ states
+
+    @abstractmethod
+    def time_reversed(self, columns: Complexes) -> Complexes:
+        """The Kramers partners of whole vectors, where H `has_kramers_pairs`."""
+
+    def partners(self, vectors: Complexes) -> Complexes:
+        """The same for [local row, vector]. All ranks must call it."""
+        return self.comm.by_columns(self.time_reversed, vectors, self.local_sizes)
 
     @abstractmethod
     def within(self, folds: Integers) -> Complexes:

@@ -13,7 +13,7 @@ from pepm.arrays import Complexes, Integers, Reals
 from pepm.hamiltonian.cells.waves import Waves
 from pepm.hamiltonian.resample import Resampler
 from pepm.hamiltonian.table import Source
-from pepm.hamiltonian.term import FactoredTerm, Factors
+from pepm.hamiltonian.term import FactoredTerm, Factors, Term
 from pepm.structure.supercell import Supercell
 from pepm.units import reciprocal_unit
 
@@ -145,8 +145,9 @@ class Box:
 class GridTerm(FactoredTerm):
     """One term of a supercell at one k. It acts on whole vectors, in their own precision."""
 
-    def __init__(self, table: GridTable, factors: Factors | None, box: Box) -> None:
-        self._table = table
+    def __init__(self, term: Term[GridTable], factors: Factors | None, box: Box) -> None:
+        self._table = term.table
+        self.on_atoms = term.on_atoms
         self.factors = factors
         self._box = box
 

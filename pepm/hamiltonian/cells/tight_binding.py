@@ -16,6 +16,8 @@ from pepm.arrays import Complexes, Integers, Reals, adjoint
 from pepm.hamiltonian.cells.folded import CellHamiltonian, CellModel
 from pepm.hamiltonian.cells.slater_koster import PLACES, angular_factors
 from pepm.hamiltonian.correction import CorrectedAtoms
+from pepm.hamiltonian.kramers import spin_reversed
+from pepm.hamiltonian.operator import Accuracy
 from pepm.hamiltonian.spin_orbit import L_DOT_SIGMA
 from pepm.materials.compound import SITES
 from pepm.materials.orbitals import ORBITALS, TightBinding
@@ -127,7 +129,7 @@ class TightBindingHamiltonian(CellHamiltonian):
         """Transform whole vectors from atoms to folds."""
         return self._over_tiles(scipy.fft.fftn, columns)
 
-    def apply_native(self, columns: Complexes) -> Complexes:
+    def apply_native(self, columns: Complexes, accuracy: Accuracy = Accuracy.FULL) -> Complexes:
         """H ψ, by gathering each atom's neighbours."""
         model = self.model
         real = columns.real.dtype
@@ -153,6 +155,11 @@ class TightBindingHamiltonian(CellHamiltonian):
             turned = (_SPIN_ORBIT.astype(p.dtype) @ p.reshape(6, -1)).reshape(p.shape)
             result[:, PLACES["p"]] += turned.swapaxes(0, 1).reshape(len(vectors), 3, -1)
         return result.reshape(columns.shape)
+
+    def time_reversed(self, columns: Complexes) -> Complexes:
+        """The Kramers partners of whole vectors. The orbitals themselves are real."""
+        spinors = self.to_native(columns).reshape(-1, 2, columns.shape[1])
+        return self.from_native(spin_reversed(spinors).reshape(columns.shape))
 
     def whole(self) -> "TightBindingHamiltonian":
         """This very operator, since every rank has all of it."""

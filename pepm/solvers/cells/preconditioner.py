@@ -7,8 +7,9 @@ it is negative on exactly as many directions as there are valence bands.
 
 import numpy as np
 
-from pepm.arrays import Booleans, Complexes, Integers, Reals, adjoint
+from pepm.arrays import Booleans, Complexes, Integers, Reals, overlap
 from pepm.hamiltonian.cells.folded import CellHamiltonian
+from pepm.hamiltonian.operator import Accuracy
 from pepm.parallel.machine import require_memory
 from pepm.solvers.cells.average import AverageCrystal
 from pepm.solvers.folds import PADDING_EV
@@ -16,7 +17,7 @@ from pepm.structure.valleys import valley_shares
 
 NEAREST_BAND = 0.1  # eV; no level outside the coarse space is taken to lie nearer
 WIDEST_EV = 1.5  # beyond a band edge; a wider coarse space saves few iterations
-_PAIRS_AT_ONCE = 32
+_FOLDS_AT_ONCE = 32
 
 
 class CoarsePreconditioner:
@@ -44,8 +45,8 @@ class CoarsePreconditioner:
         require_memory(
             80 * len(levels) ** 2, f"a coarse matrix of order {len(levels):,}", self.comm
         )
-        matrix = self._couplings(np.vstack(self.comm.collect(average.states[folds, :, bands])))
-        matrix[np.diag_indices(len(levels))] = levels + self._bowing(sides, levels)
+        matrix = self._couplings(np.vstack(self.comm.collect(average.states(folds, bands))))
+        matrix[np.diag_indices(len(levels))] += self._bowing(sides, levels)
         self.levels, self._states = self.comm.on_root(lambda: np.linalg.eigh(matrix, "L"))
         self._states = self._states[self._local].astype(np.complex64)
         self.filled = int((sides < 0).sum())  # so many of the coarse levels are valence levels
@@ -62,20 +63,22 @@ class CoarsePreconditioner:
         return heights <= end + 1e-4
 
     def _couplings(self, states: Complexes) -> Complexes:
-        """The lower triangle of the coarse matrix, between different folds."""
+        """The lower triangle of the coarse matrix."""
         folds, firsts, sizes = np.unique(self._folds, return_index=True, return_counts=True)
         slots = np.arange(sizes.max())
         order = len(states)
         places = np.where(slots < sizes[:, None], firsts[:, None] + slots, order)  # past the end
         padded = np.vstack([states, 0 * states[:1]])[places].swapaxes(1, 2)
         matrix = np.zeros((order + 1, order + 1), np.complex128)
-        pairs = np.array(np.tril_indices(len(folds), -1))
-        pairs = pairs[:, self.comm.share_of(pairs.shape[1])]
-        for first in range(0, pairs.shape[1], _PAIRS_AT_ONCE):
-            left, right = pairs[:, first : first + _PAIRS_AT_ONCE]
-            blocks = self.hamiltonian.between(folds[left], folds[right]).astype(np.complex64)
-            blocks = adjoint(padded[left]) @ blocks @ padded[right]
-            matrix[places[left, :, None], places[right, None]] = blocks
+        for right in range(self.comm.rank, len(folds), self.comm.size):
+            own = np.ascontiguousarray(padded[right, :, : sizes[right]])
+            columns = slice(firsts[right], firsts[right] + sizes[right])
+            block = self.hamiltonian.within(folds[[right]])[0]
+            matrix[columns, columns] = overlap(own, block @ own)
+            for first in range(right + 1, len(folds), _FOLDS_AT_ONCE):
+                left = slice(first, first + _FOLDS_AT_ONCE)
+                images = self.hamiltonian.coupled(folds[left], folds[right], own)
+                matrix[places[left], columns] = overlap(padded[left], images)
         return self.comm.sum(matrix)[:-1, :-1]
 
     def _bowing(self, sides: Integers, levels: Reals) -> Reals:
@@ -139,7 +142,7 @@ class CoarsePreconditioner:
         """
         coarse = self._coarse_power(self.average.amplitudes(residuals), energies, blur, -1)
         amplitudes = self.average.amplitudes(
-            residuals - self.hamiltonian.apply(self._expanded(coarse))
+            residuals - self.hamiltonian.apply(self._expanded(coarse), Accuracy.ROUGH)
         )
         amplitudes /= self._outer_gaps(energies)
         amplitudes[self._chosen] = coarse

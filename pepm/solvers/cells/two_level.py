@@ -7,6 +7,8 @@ import numpy as np
 
 from pepm.arrays import Booleans, Complexes, Reals
 from pepm.hamiltonian.cells.folded import CellHamiltonian
+from pepm.hamiltonian.operator import Accuracy
+from pepm.parallel.machine import release_memory
 from pepm.parallel.signals import stop_if_asked
 from pepm.solvers.bulk_bands import OPEN_GAP_EV
 from pepm.solvers.cells.average import AverageCrystal
@@ -21,6 +23,7 @@ MOST_IN_A_CLUSTER = 64
 EFFORTS = (1, 2, 5)  # each attempt's factor on the guards, the coarse space and the steps
 MOST_STEPS = 120
 SINGLE_PRECISION_EV = 5e-5  # products in single precision can stall a residual at a fifth of this
+NEARLY_EV = 4e-6  # down to this residual, the sum over the atoms may stay in single precision
 CLUSTER_EV = 2e-4
 
 log = logging.getLogger(__name__)
@@ -36,7 +39,7 @@ def two_level_in_a_cell(hamiltonian: CellHamiltonian, request: Request) -> list[
 
     If the refinement or the count fails, it begins again with more guards and more coarse states.
     """
-    average = AverageCrystal(hamiltonian)
+    average = AverageCrystal(hamiltonian, spin_orbit=False)
     spins = hamiltonian.spins
     for effort in EFFORTS:
         depths = {side: request.count(side) + GUARDS * spins * effort for side in (-1, 1)}
@@ -100,9 +103,10 @@ class _Attempt:
         comm = self.coarse.comm
         start: Complexes = self.coarse.vectors(np.array(self.indices)).astype(np.complex128)
         start = orthonormalise(start, start[:, :0], comm)
-        found = self._refined(start, np.complex64, max(self._aim, SINGLE_PRECISION_EV))
+        start = self._refined(start, np.complex64, max(self._aim, SINGLE_PRECISION_EV)).vectors
+        release_memory()
+        found = self._refined(start, np.complex128, self._aim)
         del start
-        found = self._refined(found.vectors, np.complex128, self._aim)
         states = Eigenpairs(found.energies, found.vectors)[self.wanted]
         if not found.residuals[self.wanted].max() <= self._aim:
             return replace(states, failures=(NOT_CONVERGED,))
@@ -137,12 +141,14 @@ class _Attempt:
         """The first product with H is in double precision, since its error weighs most."""
         coarse = self.coarse
         precisions = iter([np.complex128])
+        accuracy = Accuracy.NEARLY if aim >= NEARLY_EV and self.effort == 1 else Accuracy.FULL
         is_wanted = np.zeros(len(self.indices), bool)
         is_wanted[self.wanted] = True
 
         def operator(vectors: Complexes) -> Complexes:
             log.debug("product of %d", vectors.shape[1])
-            return coarse.hamiltonian.apply(vectors.astype(next(precisions, precision), copy=False))
+            own = vectors.astype(next(precisions, precision), copy=False)
+            return coarse.hamiltonian.apply(own, accuracy)
 
         def unfinished(energies: Reals, residuals: Reals) -> Booleans:
             # A guard needs work while it might yet turn out to be a wanted state.
@@ -158,8 +164,18 @@ class _Attempt:
 
         below = int((self._levels < self.anchor).sum())
         most = MOST_STEPS * self.effort
+        hamiltonian = coarse.hamiltonian
+        partners = hamiltonian.partners if hamiltonian.has_kramers_pairs else None
         return refine(
-            operator, coarse.comm, start, self.anchor, below, unfinished, precondition, most
+            operator,
+            coarse.comm,
+            start,
+            self.anchor,
+            below,
+            unfinished,
+            precondition,
+            most,
+            partners,
         )
 
     def _count_agrees(self, found: Iterate, side: int, energy: float) -> bool:
@@ -192,8 +208,7 @@ class _Attempt:
         def rest_of(x: Complexes) -> Complexes:
             return x - vectors @ comm.overlap(vectors, x)
 
-        rough = found.residuals > self._aim  # the other states are coupled too weakly to matter
-        couplings = rest_of(hamiltonian.apply(vectors[:, rough].astype(precision)))
+        couplings = found.errors
 
         def product(x: Complexes) -> Complexes:
             log.debug("probe")
@@ -201,7 +216,7 @@ class _Attempt:
             inside = rest_of(x)
             y = rest_of(coarse.power(inside, level, blur, -1))
             image = hamiltonian.apply(y.astype(precision)) - energy * y
-            image -= couplings @ (comm.overlap(couplings, y) / offsets[rough, None])
+            image -= couplings @ (comm.overlap(couplings, y) / offsets[:, None])
             return rest_of(image) + x - inside
 
         probe = noise(len(vectors), 0, comm)

@@ -14,23 +14,41 @@ from pepm.solvers.subspace import orthonormalise
 SPARE = 2  # vectors in the block besides the wanted ones
 BLOCKS = 4  # of the Krylov space that is built for each shift
 MOST_ROUNDS = 30
+FIRST_STEP_EV = 0.03
 STRAY_LEVELS = 4  # so many that are not wanted may lie between the shift and the wanted ones
 
 log = logging.getLogger(__name__)
 
 
-def factor_among(chain: Chain, indices: range, shift: float) -> ChainFactorisation:
-    """Bisect from a guess, until the shift lies among the levels with these indices."""
-    low = -np.inf
-    high = np.inf
-    step = 0.03
+def factors_in_gap(
+    chain: Chain, filled: int, shift: float, floor: float
+) -> dict[int, ChainFactorisation]:
+    """For each side, factors at a shift in the gap that lies nearer to that side than to the other.
+
+    The gap has `filled` levels below it, and the search begins at `shift`. A gap that is narrower
+    than `floor` is not resolved.
+    """
+    beyond = {-1: -np.inf, 1: np.inf}  # the nearest shifts that are known to lie in the bands
+    inside: dict[int, ChainFactorisation] = {}
+    step = FIRST_STEP_EV
     while True:
         factor = ChainFactorisation(chain, shift)
-        if indices.start <= factor.levels_below <= indices.stop or high - low < 1e-7:
-            return factor
-        low, high = (shift, high) if factor.levels_below < indices.start else (low, shift)
-        shift = float(np.clip((low + high) / 2, shift - step, shift + step))
-        step *= 2
+        if band := int(np.sign(factor.levels_below - filled)):
+            beyond[band] = shift
+        for side in () if band else (-1, 1):
+            if side not in inside or side * (shift - inside[side].shift) > 0:
+                inside[side] = factor
+        if beyond[1] - beyond[-1] < floor:
+            return inside or dict.fromkeys(beyond, factor)
+        if inside:
+            side = max(beyond, key=lambda each: abs(beyond[each] - inside[each].shift))
+            shift = inside[side].shift
+            if abs(beyond[side] - shift) <= inside[1].shift - inside[-1].shift:
+                return inside
+        else:
+            side = -band
+        shift = float(np.clip((shift + beyond[side]) / 2, shift - step, shift + step))
+        step *= 1.6
 
 
 def side_levels(

@@ -8,12 +8,12 @@ from pepm.hamiltonian.stack_model import StackHamiltonian
 from pepm.solvers.bulk_bands import Edge, edges_between
 from pepm.solvers.coarse_states import CoarseStates, depth_indices
 from pepm.solvers.envelope.assembly import envelope_hops
-from pepm.solvers.envelope.chain import Chain
+from pepm.solvers.envelope.chain import Chain, ChainFactorisation
 from pepm.solvers.envelope.levels import (
     BLOCKS,
     SPARE,
     STRAY_LEVELS,
-    factor_among,
+    factors_in_gap,
     rayleigh_ritz,
     side_levels,
 )
@@ -24,7 +24,7 @@ from pepm.solvers.states import Request
 FEWEST_MONOLAYERS = 12  # a shorter period has hardly any folds within a valley
 # Confinement lifts the states of other valleys, so levels this far into their bands are tried.
 OTHER_VALLEYS_EV = 0.1
-NEAREST_VALLEY_EV = 0.03  # but the band edge itself must lie this far from them
+NEAREST_VALLEY_EV = 0.03  # the bands between the valleys must lie this far from the band edge
 SEPARATE_EV = 0.06  # across a coarse gap this wide, each side is refined alone
 
 
@@ -57,30 +57,51 @@ class EnvelopeProblem:
         Levels that are closer than `floor` need not be told apart.
         """
         inner = len(SAMPLE_WEIGHTS)
+        # These rise away from the gap, and run from the middle of the zone to its face.
         heights = {side: side * self._line.band_edges[:, (side + 1) // 2] for side in edge.sides}
-        # The parts, counted from the middle of a valley at the zone's centre or at its face.
         centres = {int(each[-inner:].min() < each[:inner].min()) for each in heights.values()}
         if len(centres) > 1:
             return None
         centre = centres.pop()
         beyond = slice(-inner) if centre else slice(inner, None)
-        limits = {side: each[beyond].min() + OTHER_VALLEYS_EV for side, each in heights.items()}
-        if any(each[beyond].min() < each.min() + NEAREST_VALLEY_EV for each in heights.values()):
+        limits = {side: each[beyond].min() for side, each in heights.items()}
+        if any(
+            each[inner:-inner].min() < each.min() + NEAREST_VALLEY_EV for each in heights.values()
+        ):
             return None
+        states = self._in_valley(centre, edge, depth, floor)
+        if not states or all(_height(states, side) < limits[side] for side in edge.sides):
+            return states
+        if len(edge.sides) == 1:
+            # Confinement may have lifted this valley's levels above those of the other.
+            [side] = edge.sides
+            nearest = min(side * states.levels)
+            between = heights[side][inner:-inner].min()
+            if nearest > limits[side]:
+                other = self._in_valley(1 - centre, edge, depth, floor)
+                if other and _height(other, side) < min(nearest, between):
+                    return other
+        is_near = all(_height(states, x) < limits[x] + OTHER_VALLEYS_EV for x in edge.sides)
+        return states if is_near else None
+
+    def _in_valley(
+        self, centre: int, edge: Edge, depth: dict[int, int], floor: float
+    ) -> CoarseStates | None:
         space, chain = self._model(centre)
-        filled = space.valence_size
-        indices = depth_indices(filled, chain.size, depth)
-        if (BLOCKS + 1) * (len(indices) + SPARE + STRAY_LEVELS) > chain.size:
+        if (BLOCKS + 1) * (sum(depth.values()) + SPARE + STRAY_LEVELS) > space.valence_size * 3:
             return None
-        factor = factor_among(chain, indices, edge.guess)
-        parts = []
-        for side in edge.sides:
-            own = depth_indices(filled, chain.size, {side: depth[side]})
-            parts.append(side_levels(factor, own, side, depth[side] - edge.count(side), floor))
-        levels, vectors, _ = rayleigh_ritz(chain, np.hstack([part.vectors for part in parts]))
-        states = CoarseStates(space, chain, edge, indices, levels, vectors)
-        is_held = all(side * levels[states.last(side)] < limits[side] for side in edge.sides)
-        return states if is_held else None
+        factors = self._factors(chain, space.valence_size, edge, floor)
+        return _found(space, chain, edge, depth, factors, floor)
+
+    def _factors(
+        self, chain: Chain, filled: int, edge: Edge, floor: float
+    ) -> dict[int, ChainFactorisation]:
+        """For each side, the factors at a shift in the gap from which to search."""
+        if edge.mid_gap is not None:
+            factor = ChainFactorisation(chain, edge.guess)
+            if factor.levels_below == filled:
+                return dict.fromkeys(edge.sides, factor)
+        return factors_in_gap(chain, filled, edge.guess, floor)
 
     def _model(self, centre: int) -> tuple[EnvelopeSpace, Chain]:
         if centre not in self._models:
@@ -91,6 +112,42 @@ class EnvelopeProblem:
             chain = Chain(envelope_hops(space), space.sites, space.phase, self.comm)
             self._models[centre] = space, chain
         return self._models[centre]
+
+
+def _height(states: CoarseStates, side: int) -> float:
+    """The last wanted level of a side, with the sign that makes it rise away from the gap."""
+    return float(side * states.levels[states.last(side)])
+
+
+def more_levels(states: CoarseStates, depth: dict[int, int], floor: float) -> CoarseStates:
+    """The same coarse problem, solved to a greater depth."""
+    space, chain = states.space, states.matrix
+    assert isinstance(space, EnvelopeSpace)
+    assert isinstance(chain, Chain)
+    factors = {}
+    for side in depth:
+        last = states.last(side)
+        factors[side] = ChainFactorisation(
+            chain, states.levels[last] - side * states.clearance[last] / 10
+        )
+    return _found(space, chain, states.edge, depth, factors, floor)
+
+
+def _found(
+    space: EnvelopeSpace,
+    chain: Chain,
+    edge: Edge,
+    depth: dict[int, int],
+    factors: dict[int, ChainFactorisation],
+    floor: float,
+) -> CoarseStates:
+    parts = []
+    for side in edge.sides:
+        own = depth_indices(space.valence_size, chain.size, {side: depth[side]})
+        parts.append(side_levels(factors[side], own, side, depth[side] - edge.count(side), floor))
+    levels, vectors, _ = rayleigh_ritz(chain, np.hstack([part.vectors for part in parts]))
+    indices = depth_indices(space.valence_size, chain.size, depth)
+    return CoarseStates(space, chain, edge, indices, levels, vectors)
 
 
 def each_side(states: CoarseStates) -> list[CoarseStates]:
@@ -107,6 +164,7 @@ def each_side(states: CoarseStates) -> list[CoarseStates]:
             indices=states.indices[own],
             levels=states.levels[own],
             vectors=states.vectors[:, own],
+            rests=[],
         )
         for own, other in ((slice(gap), "conduction"), (slice(gap, None), "valence"))
     ]

@@ -6,7 +6,8 @@ from pepm.arrays import Complexes, Reals, adjoint, overlap
 from pepm.solvers.arithmetic import Operator
 from pepm.solvers.envelope.space import EnvelopeSpace
 from pepm.solvers.envelope.valley import SAMPLE_WEIGHTS, ZONE_PARTS, part_centres
-from pepm.solvers.fold_rest import NEAREST_BAND
+
+NEAREST_EV = 0.15  # no band of the mean crystal is taken to lie nearer to σ
 
 
 class ValleyRest:
@@ -83,6 +84,4 @@ class ValleyRest:
 
 def _kept_apart(gaps: Reals, filled: int) -> Reals:
     """Levels from σ, with the valence bands kept well below it and the others well above."""
-    return np.append(
-        np.minimum(gaps[:filled], -NEAREST_BAND), np.maximum(gaps[filled:], NEAREST_BAND)
-    )
+    return np.append(np.minimum(gaps[:filled], -NEAREST_EV), np.maximum(gaps[filled:], NEAREST_EV))
