@@ -191,7 +191,18 @@ def _lines(summary: dict[str, Any]) -> list[str]:
     ]
     if summary["resumed_kpoints"]:
         lines.append(f"Resumed            {summary['resumed_kpoints']} k-points")
-    lines.append(f"Largest residual   {'unknown' if residual is None else f'{residual:.1e} eV'}")
+    if (refinement := summary["mesh_refinement"]) and refinement["changes"]:
+        mesh = " × ".join(map(str, refinement["meshes"][-1]))
+        steps = ", ".join(f"{100 * change:.1f}%" for change in refinement["changes"])
+        lines.append(f"Mesh refined       to {mesh}; each step changed the spectra by {steps}")
+    if error := summary["interpolation_error_ev"]:
+        lines.append(
+            f"Interpolated       to {error:.1e} eV, the largest error that exact solves found"
+        )
+    else:
+        lines.append(
+            f"Largest residual   {'unknown' if residual is None else f'{residual:.1e} eV'}"
+        )
     return lines
 
 

@@ -4,6 +4,7 @@ both use it.
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from enum import Enum, auto
 from functools import reduce
@@ -25,20 +26,22 @@ class Accuracy(Enum):
     ROUGH = auto()  # they are left out
 
 
-class PlaneWaveOperator:
+class PlaneWaveOperator(ABC):
     """H = the kinetic diagonal + the terms, in eV. Vectors are arrays [this rank's row, vector].
 
     A row is a plane wave. With spin-orbit it is a wave and its spin, with the spin running fastest.
     """
 
-    def __init__(
-        self, diagonal: Reals, terms: Sequence[FactoredTerm], spins: int, size: int
-    ) -> None:
+    def __init__(self, diagonal: Reals, spins: int, size: int) -> None:
         self.diagonal = diagonal
-        self.terms = terms
         self.spins = spins
         self.size = size
         self._atom_sums: dict[np.dtype[Any], AtomSum | None] = {}
+
+    @property
+    @abstractmethod
+    def terms(self) -> Sequence[FactoredTerm]:
+        """The terms besides the kinetic energy. The local one comes first."""
 
     def rows_of(self, waves: Integers) -> Integers:
         """The rows of these waves. Each wave along the last axis becomes a row for each spin."""
@@ -71,11 +74,11 @@ class PlaneWaveOperator:
         atom_sum = self._atom_sums[precision]
         return [term for term in self.terms if not atom_sum or term.on_atoms is None], atom_sum
 
+    @abstractmethod
     def _atom_sum(
         self, terms: Sequence[tuple[Factors, Reals]], precision: np.dtype[Any]
     ) -> AtomSum | None:
         """The sum of these terms over the atoms, unless their grids are to be used."""
-        return None
 
     def potential(self, rows: Integers, columns: Integers) -> Complexes:
         """The terms' elements between waves, as [..., (wave, spin), (wave, spin)]."""

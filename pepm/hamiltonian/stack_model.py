@@ -109,8 +109,6 @@ class StackHamiltonian(PlaneWaveOperator):
     a `stretch` of all z.
     """
 
-    terms: Sequence[BoundTerm]
-
     def __init__(
         self,
         model: StackModel,
@@ -132,11 +130,20 @@ class StackHamiltonian(PlaneWaveOperator):
         self._offset = offset
         waves: Reals = basis.wave_vectors / np.array([1, 1, stretch])
         diagonal = model.physics.kinetic_ev * model.unit**2 * (waves**2).sum(axis=1) + offset
-        indices = basis.indices if indices is None else indices
-        bound = [
-            BoundTerm(term, self._factors(term, waves, stretch), basis, indices) for term in terms
+        self._waves = waves
+        self._stretch = stretch
+        self._indices = basis.indices if indices is None else indices
+        super().__init__(diagonal, spins, spins * basis.size)
+
+    @cached_property
+    def terms(self) -> Sequence[BoundTerm]:
+        """The terms besides the kinetic energy. An interpolated k-point never needs them."""
+        return [
+            BoundTerm(
+                term, self._factors(term, self._waves, self._stretch), self.basis, self._indices
+            )
+            for term in self._given
         ]
-        super().__init__(diagonal, bound, spins, spins * basis.size)
 
     def _atom_sum(
         self, terms: Sequence[tuple[Factors, Reals]], precision: np.dtype[Any]
@@ -163,6 +170,11 @@ class StackHamiltonian(PlaneWaveOperator):
         return (
             weighted(factors, sphere.weights(waves, centre)) if term.tapered and is_cut else factors
         )
+
+    @cached_property
+    def row_keys(self) -> Integers:
+        """A number for each of this rank's rows, which the same wave and spin have at any k."""
+        return self.rows_of(self.basis.indices @ np.array([1 << 48, 1 << 32, 1]))
 
     def whole(self) -> StackHamiltonian:
         """The same H with all waves on each rank, for the methods that store it. All ranks of the

@@ -14,7 +14,7 @@ from pepm.hamiltonian.potentials import Sawtooth
 from pepm.input.band_parameters import Corrected, correct
 from pepm.input.expected_error import expected_error
 from pepm.input.job import Job, Provenance
-from pepm.input.kpoints import basis_sizes, listed_or_on_a_path, mesh_of
+from pepm.input.kpoints import basis_sizes, check_sampling, listed_or_on_a_path, mesh_of
 from pepm.input.listed import Listed, read_listed, size_warnings
 from pepm.input.refusals import refuse_what_is_unfit
 from pepm.input.schema import ModelInput, RunInput, run_schema
@@ -69,6 +69,7 @@ def _checked_job(given: RunInput, document: Document) -> Job:
     choice = choose_physics(given, document, listed)
     refuse_what_is_unfit(given, choice.prepared, choice.physics)
     system = _plain_system(given, choice, listed)
+    check_sampling(given)
     for kind, table in given.asked_tables.items():
         kind(table, system).check()
 
@@ -85,6 +86,8 @@ def _checked_job(given: RunInput, document: Document) -> Job:
         listed=listed,
         expected_error=expected_error(choice.cold, system.stack, system.structure),
         provenance=_provenance(given, document),
+        interpolation_tolerance=given.kpoints.interpolation_tolerance,
+        mesh_tolerance=given.kpoints.mesh_tolerance,
     )
 
 

@@ -1,14 +1,17 @@
 """A checked description of all that one run is to do. Nothing after it reads the input."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from pepm.input.band_parameters import Corrected
 from pepm.input.expected_error import ExpectedError
+from pepm.input.kpoints import basis_sizes
 from pepm.input.listed import Listed
 from pepm.observables.base import AnyObservable, Need
 from pepm.solvers.states import Request
+from pepm.structure.kpoints import from_list
+from pepm.structure.mesh import Mesh
 from pepm.system import System
 
 
@@ -36,6 +39,16 @@ class Job(System):
     listed: Listed | None  # if the structure was given as a list of atoms
     expected_error: ExpectedError | None
     provenance: Provenance
+    interpolation_tolerance: float | None  # in eV, if the k-points are interpolated
+    mesh_tolerance: float | None  # if the mesh is to be refined
+
+    def on_other_mesh(self, mesh: Mesh) -> "Job":
+        """The same job with the k-points of this mesh."""
+        sizes = basis_sizes(mesh.points, self.stack, self.prepared, self.physics)
+        job = replace(
+            self, mesh=mesh, kpoints=from_list(mesh.points, self.structure), basis_sizes=sizes
+        )
+        return replace(job, observables=tuple(replace(x, system=job) for x in self.observables))
 
     @property
     def on_mesh(self) -> bool:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pepm.arrays import Integers, Reals
+from pepm.errors import InputError
 from pepm.hamiltonian.basis import Sphere
 from pepm.hamiltonian.cells.waves import Waves
 from pepm.hamiltonian.physics import Physics
@@ -58,3 +59,20 @@ def basis_sizes(
     if physics.is_tight_binding:
         return np.full(len(points), ORBITALS * prepared.built.atoms)
     return np.array(list(map(Waves(prepared.built, sphere).count, points)))
+
+
+def check_sampling(given: RunInput) -> None:
+    """Refuse an interpolation or a refinement of the mesh that the rest of the input rules out."""
+    table = given.kpoints
+    if table.interpolate and given.needs & (Need.ALL_VALENCE | Need.ALL_BANDS):
+        raise InputError(
+            "kpoints.interpolate: this is for the bands near the gap, and these observables need "
+            "all of them. Remove it, or give kpoints.extent."
+        )
+    if table.mesh_tolerance and Need.SPECTRUM not in given.needs:
+        raise InputError("kpoints.mesh_tolerance: this is for a spectrum. Add [dos] or [optics].")
+    if table.mesh_tolerance and given.output.wavefunctions:
+        raise InputError(
+            "output.wavefunctions: the size of a refined mesh is not known beforehand. Remove this "
+            "key, or kpoints.mesh_tolerance."
+        )

@@ -37,7 +37,10 @@ def refuse_what_is_unfit(given: RunInput, prepared: PreparedCell | None, physics
         Kind.SUPERCELL: {"kpoints.extent": given.kpoints.extent},
         Kind.UNLAYERED_CELL: {"model.field_kv_per_cm": given.model.field_kv_per_cm},
         Kind.TIGHT_BINDING: wavefunctions,
-        Kind.NO_LATTICE: {"solver.method": given.solver.method == "two-level"},
+        Kind.NO_LATTICE: {
+            "solver.method": given.solver.method == "two-level",
+            "kpoints.interpolate": given.kpoints.interpolate,
+        },
         Kind.SINGLE_WELL: wavefunctions | {"model.field_jump_layer": has_jump},
     }
     for kind in (each for each in Kind if is_of_kind[each]):

@@ -60,11 +60,21 @@ class KPointsInput(Table):
     )
     extent: float | None = Field(default=None, ge=1e-4, le=0.4)
     symmetry: bool | None = None
+    mesh_tolerance: float | None = Field(default=None, ge=1e-3, le=0.5)
+    interpolate: bool = False
+    interpolation_tolerance_ev: float = Field(default=5e-4, ge=2e-5, le=1e-2)
+
+    @property
+    def interpolation_tolerance(self) -> float | None:
+        """That tolerance in eV, if the k-points are to be interpolated."""
+        return self.interpolation_tolerance_ev if self.interpolate else None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if self.mesh is None and (self.extent or self.symmetry is not None):
             raise ValueError("extent and symmetry go with a mesh; add one, as in mesh = [8, 8, 2]")
+        if self.mesh is None and self.mesh_tolerance:
+            raise ValueError("mesh_tolerance goes with a mesh; add one, as in mesh = [8, 8, 2]")
         if sum(kind is not None for kind in (self.points, self.path, self.mesh)) > 1:
             raise ValueError("give only one of points, path and mesh")
         if self.count and self.path is None:

@@ -17,6 +17,7 @@ from enum import Enum, Flag, auto
 from functools import cached_property
 from typing import Any, ClassVar, Generic, TypeVar
 
+from pepm.arrays import Reals
 from pepm.documents import Table
 from pepm.errors import InputError
 from pepm.hamiltonian.physics import Physics
@@ -166,6 +167,10 @@ class Observable(ABC, Generic[TableT, ResultT]):
     def band_reach(self, bands: Bands, limit: Reach, is_survey: bool) -> Reach:
         """The energies that the bands must cover. In a survey, they are on a few k-points only."""
         return self.mesh_reach(bands, limit) or Reach()
+
+    def curve(self, result: ResultT) -> tuple[Reals, Reals] | None:
+        """The energies and the values by which a finer mesh is judged."""
+        return None
 
     # While the run goes on.
 

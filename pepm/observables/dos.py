@@ -169,6 +169,10 @@ class DosObservable(Observable[DosInput, DensityOfStates]):
         """The range that is shown, with a margin for the smearing."""
         return Reach(*(x + self._binning.margin for x in astuple(self._range(bands, limit))))
 
+    def curve(self, result: DensityOfStates) -> tuple[Reals, Reals]:
+        """The whole density of states."""
+        return result.energy_ev, result.states_per_ev
+
     def measure(self, point: KPointStates) -> DosPart:
         """Each band's weight in each layer."""
         states = point.mesh_bands

@@ -11,6 +11,8 @@ from pepm.hamiltonian.choice import AnyHamiltonian
 from pepm.hamiltonian.stack_model import StackHamiltonian
 from pepm.hamiltonian.velocity import velocities
 from pepm.layered.bound import BoundStates
+from pepm.solvers.reduced.basis import ReducedStates
+from pepm.solvers.states import States
 from pepm.states.density import layer_shares
 from pepm.states.grid_density import summed_density
 from pepm.states.partners import whole_levels
@@ -96,8 +98,14 @@ class PeriodicStates(KPointStates):
     """The states of a stack or a supercell. All ranks of the pool must call each method."""
 
     hamiltonian: AnyHamiltonian
-    vectors: Complexes  # [this rank's row, state]
+    found: States | ReducedStates
     mesh: Mesh | None
+
+    def vectors(self, states: slice) -> Complexes:
+        """The coefficients of some states, as [this rank's row, state]."""
+        if isinstance(self.found, ReducedStates):
+            return self.found.in_plane_waves(self.hamiltonian, states)
+        return self.found.vectors[:, states]
 
     @property
     def with_partners(self) -> slice:
@@ -112,22 +120,24 @@ class PeriodicStates(KPointStates):
 
     def velocity(self, left: slice, right: slice) -> Complexes:
         """The elements of ħv = ∂H/∂k. Their cost goes with the states on the `right`."""
-        bras = self.vectors[:, left]
-        return velocities(self.hamiltonian, bras, bras if right == left else self.vectors[:, right])
+        if isinstance(self.found, ReducedStates):
+            return self.found.velocities(left, right)
+        bras = self.vectors(left)
+        return velocities(self.hamiltonian, bras, bras if right == left else self.vectors(right))
 
     def layer_shares(self, states: slice) -> Reals:
         """The weights in the layers, averaged over the mesh's symmetry."""
         group = self.mesh.symmetry if self.mesh else Symmetry.none(self.hamiltonian.model.structure)
-        return layer_shares(self.hamiltonian, self.vectors[:, states], group)
+        return layer_shares(self.hamiltonian, self.vectors(states), group)
 
     def sampled(self, states: slice) -> Sampled:
         """The wavefunctions of a stack, interpolated from their plane waves."""
         assert isinstance(self.hamiltonian, StackHamiltonian)
-        return Sampled.of(self.hamiltonian, self.vectors[:, states])
+        return Sampled.of(self.hamiltonian, self.vectors(states))
 
     def grid_density(self, states: slice) -> Reals:
         """The density of these states, by a Fourier transform of each."""
-        return summed_density(self.hamiltonian, self.vectors[:, states])
+        return summed_density(self.hamiltonian, self.vectors(states))
 
 
 @dataclass(frozen=True)

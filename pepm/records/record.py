@@ -81,6 +81,8 @@ class Record:
     ranks: int
     pools: int
     threads: int
+    interpolation_error: float | None  # in eV, if the k-points were interpolated
+    mesh_refinement: dict[str, Any] | None
     solve_seconds: float
     resumed_kpoints: int
     warnings: tuple[str, ...]

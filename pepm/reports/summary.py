@@ -70,6 +70,7 @@ def _of_one_run(record: Record) -> dict[str, Any]:
     failures = [f"k-point {k}: {failure}" for k, failure in enumerate(record.failures) if failure]
     failures += [f"analysis: {failure}" for failure in record.analysis_failures]
     residuals = record.residuals if record.continuum is None else np.nan_to_num(record.residuals)
+    error = record.interpolation_error
     layers = zip(
         record.materials,
         with_nulls(record.monolayers),
@@ -111,6 +112,8 @@ def _of_one_run(record: Record) -> dict[str, Any]:
         "weights": None if record.weights is None else record.weights.tolist(),
         **_of_the_observables(record),
         "max_residual_ev": with_nulls(np.array(residuals.max(initial=0))),
+        "interpolation_error_ev": None if error is None else with_nulls(np.array(error)),
+        "mesh_refinement": record.mesh_refinement,
         "converged": record.converged,
         "warnings": [*record.warnings, *failures],
         "basis_size": int(record.basis_size.max()),

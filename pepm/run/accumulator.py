@@ -14,6 +14,7 @@ from pepm.observables.kpoint import KPointStates, StateCounts
 from pepm.observables.solved import part_among
 from pepm.parallel.pools import Pools
 from pepm.run.band_count import BandCount
+from pepm.run.interpolation import Interpolation
 from pepm.storage.points import Point
 
 
@@ -88,6 +89,7 @@ class FinishedPass:
     band_count: BandCount
     warnings: Sequence[str]
     continuum: Reals | None = None  # of a well: its barriers' two band edges, as [k, 2]
+    interpolation: Interpolation | None = None
 
     @property
     def energies(self) -> Reals:

@@ -1,7 +1,7 @@
 """How many bands the spectra need, and whether a patch of the zone is wide enough for them."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 
 import numpy as np
 
@@ -14,12 +14,15 @@ from pepm.observables.spectra.bands import Bands, Reach
 from pepm.parallel.pools import Pools
 from pepm.solvers.sampler import states_or_nan
 from pepm.solvers.states import Request
+from pepm.states.profile import band_edges
 from pepm.structure.mesh import points_outside
 
 SPARE = 2  # bands beyond those needed, which complete the last degenerate level
 MOST_ITERATED = 512  # states on one side, unless the method is dense
 PROBES = 6  # the k-points of a survey, besides those on the axis
 TOLERANCE_EV = 1e-4
+INTERFACE_EV = 0.15  # how far interfaces might draw a level below the materials' own
+VALLEYS_DEPTH_EV = 0.5  # the valence bands at X and L lie further than this below their top
 
 
 @dataclass(frozen=True)
@@ -95,8 +98,12 @@ def survey(job: Job, method: str, pools: Pools) -> BandCount:
     def solved(tasks: list[tuple[Reals, StateCounts]]) -> list[Reals]:
         return pools.map(lambda task: _levels(model, *task, method), tasks)
 
-    found = solved([(k, counts) for k in probes] + [(k, (1, 1)) for k in (*rim, *valleys)])
+    found = solved([(k, counts) for k in probes] + [(k, (1, 1)) for k in rim])
     levels = found[: len(probes)]
+    at_the_rim = np.reshape(found[len(probes) :], (-1, 2))
+    near_gamma = Bands(np.array(levels), counts[0])
+    if pools.everyone.on_root(lambda: _may_limit(job, near_gamma, at_the_rim)):
+        found += solved([(k, (1, 1)) for k in valleys])
     edges_outside = np.reshape(found[len(probes) :], (-1, 2))
     while True:
         bands = Bands(np.array(levels), counts[0])
@@ -117,6 +124,24 @@ def survey(job: Job, method: str, pools: Pools) -> BandCount:
         for each, most in zip(needed, job.most_bands, strict=True)
     )
     return BandCount((valence, conduction), edges_outside[len(rim) :], refusal)
+
+
+def _may_limit(job: Job, bands: Bands, at_the_rim: Reals) -> bool:
+    """Whether the valleys that a patch leaves out might limit its energies more than its rim does.
+
+    Their levels lie above the materials' own, or at most a little below them.
+    """
+    if not len(at_the_rim) or job.prepared or job.stack.is_bulk:
+        return True
+    materials = job.stack.layering.materials
+    lowest = min(min(band_edges(job.stack, each, job.physics)[3:]) for each in materials)
+    lowest -= INTERFACE_EV + (np.abs(job.field(job.stack.heights)).max() if job.field else 0)
+    bounded = bands.reach_within(np.array([[bands.top - VALLEYS_DEPTH_EV, lowest]]))
+    rim = bands.reach_within(at_the_rim)
+    asked = band_reach(job, bands, rim, is_survey=True)
+    if asked.below <= 0 and asked.above <= 0:  # only the photon energy counts
+        return bounded.photon < rim.photon
+    return not np.all(np.greater_equal(astuple(bounded), astuple(rim)))
 
 
 def _grown(

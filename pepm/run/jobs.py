@@ -1,13 +1,16 @@
 """Running a job, or each job of a sweep."""
 
+import itertools
 import time
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pepm.errors import InputError
 from pepm.input.job import Job
 from pepm.input.study import Study
+from pepm.observables.base import Outcome
 from pepm.observables.solved import SolvedPoints
 from pepm.observables.spectra.bands import Bands, Reach
 from pepm.parallel.communicator import Communicator
@@ -18,10 +21,11 @@ from pepm.parallel.scheduler import Progress
 from pepm.records.record import Record
 from pepm.run.accumulator import FinishedPass, mesh_energies
 from pepm.run.band_count import BandCount, survey
-from pepm.run.kpoints import solve_points
+from pepm.run.kpoints import KPointSolver
+from pepm.run.mesh_refinement import MeshRefinement
 from pepm.run.plan import Plan, Schedule
 from pepm.run.recording import make_record
-from pepm.run.wells import solve_well
+from pepm.run.wells import WellSolver
 from pepm.storage.checkpoint import Checkpoint
 from pepm.storage.points import PointStore, SavedPoints
 
@@ -97,29 +101,52 @@ def _run_job(
     started: float,
     store: PointStore,
 ) -> Record:
+    refinement = MeshRefinement(job)
     with in_pools(comm, plan.pools) as pools:
-        if job.well:
-            finished = solve_well(job, job.well, plan.method, pools, progress, store)
-            store = PointStore()  # a well's densities are made anew on one stack, in memory
-        else:
-            finished = solve_points(job, plan.method, band_count, pools, progress, store)
-        bands, failures = _bands_on_the_mesh(job, finished)
-        solved = SolvedPoints(
-            model=finished.model,
-            method=plan.method,
-            pools=pools,
-            progress=progress,
-            store=store,
-            energies=finished.energies,
-            each_points_parts=[point.parts for point in finished.points],
-            totals=finished.accumulator.totals(pools),
-            bands=bands,
-            limit=finished.band_count.limit(job, bands) if bands else Reach(),
-            continuum=finished.continuum,
+        solver = (WellSolver if job.well else KPointSolver)(
+            job, plan.method, pools, progress, store
         )
-        outcomes = [observable.assemble(solved) for observable in job.observables]
+        first_store = store
+        for number in itertools.count(1):
+            finished = solver.solve(job, band_count, store)
+            if job.well:
+                store = PointStore()  # a well's densities are made anew on one stack, in memory
+            outcomes, failures = _assembled(job, plan, finished, pools, progress, store)
+            if not (finer := refinement.finer(job, outcomes)):
+                break
+            job, band_count, store = finer, finished.band_count, first_store.for_mesh(number)
     seconds = time.perf_counter() - started
-    return make_record(job, plan, finished, outcomes, failures, store, comm, seconds)
+    failures += refinement.failures
+    record = make_record(job, plan, finished, outcomes, failures, store, comm, seconds)
+    return replace(record, mesh_refinement=refinement.facts)
+
+
+def _assembled(
+    job: Job,
+    plan: Plan,
+    finished: FinishedPass,
+    pools: Pools,
+    progress: Progress,
+    store: PointStore,
+) -> tuple[list[Outcome[Any]], list[str]]:
+    """Each observable's outcome, and why the k-points as a whole are not to be trusted."""
+    bands, failures = _bands_on_the_mesh(job, finished)
+    solved = SolvedPoints(
+        model=finished.model,
+        method=plan.method,
+        pools=pools,
+        progress=progress,
+        store=store,
+        energies=finished.energies,
+        each_points_parts=[point.parts for point in finished.points],
+        totals=finished.accumulator.totals(pools),
+        bands=bands,
+        limit=finished.band_count.limit(job, bands) if bands else Reach(),
+        continuum=finished.continuum,
+    )
+    if finished.interpolation:
+        failures += finished.interpolation.failures
+    return [observable.assemble(solved) for observable in job.observables], failures
 
 
 def _bands_on_the_mesh(job: Job, finished: FinishedPass) -> tuple[Bands | None, list[str]]:

@@ -96,6 +96,8 @@ def make_record(
         ranks=comm.size,
         pools=plan.pools,
         threads=1,
+        interpolation_error=finished.interpolation.error if finished.interpolation else None,
+        mesh_refinement=None,
         solve_seconds=seconds,
         resumed_kpoints=sum(point.is_resumed for point in points),
         warnings=(

@@ -38,34 +38,47 @@ class WellPart:
     layer_weights: Reals  # [state, layer]
 
 
-def solve_well(
-    job: Job, well: WellLayout, method: str, pools: Pools, progress: Progress, store: PointStore
-) -> FinishedPass:
-    """Solve every k-point of a well, shared among the pools. All ranks must call it."""
-    band_count = BandCount()
-    if job.on_mesh:
-        lowest = well.lowest_other_valley()
-        counts = 4 * job.physics.spins, 3 * job.physics.spins
-        band_count = BandCount(counts, outside=np.array([[lowest - 100, lowest]]))
-    while True:
-        accumulator = Accumulator(job, band_count.counts)
-        work = partial(_point, accumulator, well, method, pools.own, store)
-        points = pools.map(work, range(len(job.kpoints.points)), progress)
-        own_parts = [part_among(point.parts, WellPart) for point in points]
-        edges = np.array([part.continuum for part in own_parts])
+class WellSolver:
+    """It solves the k-points of a well, and of any finer meshes of it. All ranks make each call."""
+
+    def __init__(
+        self, job: Job, method: str, pools: Pools, progress: Progress, store: PointStore
+    ) -> None:
+        assert job.well
+        self._well = job.well
+        self._method = method
+        self._pools = pools
+        self._progress = progress
+
+    def solve(self, job: Job, band_count: BandCount, store: PointStore) -> FinishedPass:
+        """Solve every k-point of the well, shared among the pools."""
+        well = self._well
+        pools = self._pools
+        if job.on_mesh and not any(band_count.counts):
+            lowest = well.lowest_other_valley()
+            counts = 4 * job.physics.spins, 3 * job.physics.spins
+            band_count = BandCount(counts, outside=np.array([[lowest - 100, lowest]]))
+        while True:
+            accumulator = Accumulator(job, band_count.counts)
+            work = partial(_point, accumulator, well, self._method, pools.own, store)
+            points = pools.map(work, range(len(job.kpoints.points)), self._progress)
+            own_parts = [part_among(point.parts, WellPart) for point in points]
+            edges = np.array([part.continuum for part in own_parts])
+            if job.on_mesh:
+                bands = Bands(mesh_energies(points), band_count.counts[0])
+                band_count = pools.everyone.on_root(
+                    partial(_extended, job, band_count, bands, edges)
+                )
+            if band_count.counts == accumulator.counts:
+                break
+        pad = max(int(part.pad) for part in own_parts)
+        wide = well.widened(pad)
+        points = [_on_one_stack(point, wide, pad) for point in points]
+        warnings = _unbound(job, points)
         if job.on_mesh:
-            bands = Bands(mesh_energies(points), band_count.counts[0])
-            band_count = pools.everyone.on_root(partial(_extended, job, band_count, bands, edges))
-        if band_count.counts == accumulator.counts:
-            break
-    pad = max(int(part.pad) for part in own_parts)
-    wide = well.widened(pad)
-    points = [_on_one_stack(point, wide, pad) for point in points]
-    warnings = _unbound(job, points)
-    if job.on_mesh:
-        warnings += _beyond_the_bound_states(job, band_count, bands, edges)
-    model = StackModel(wide.stack, job.physics, wide.potential, pools.own)
-    return FinishedPass(model, points, accumulator, band_count, warnings, edges)
+            warnings += _beyond_the_bound_states(job, band_count, bands, edges)
+        model = StackModel(wide.stack, job.physics, wide.potential, pools.own)
+        return FinishedPass(model, points, accumulator, band_count, warnings, edges)
 
 
 def _point(

@@ -5,23 +5,52 @@ import numpy as np
 from pepm.arrays import Complexes, Integers, overlap
 from pepm.hamiltonian.term import BoundTerm
 from pepm.parallel.machine import require_memory
+from pepm.parallel.signals import stop_if_asked
 from pepm.solvers.coarse import CoarseSpace
 from pepm.solvers.row_matrix import RowMatrix
 
 _SHIFTS_AT_ONCE = 64
+_COLUMNS_AT_ONCE = 16
 
 
 def project(space: CoarseSpace) -> RowMatrix:
-    """The matrix B†HB, spread over the pool by row. All ranks must call it.
-
-    Each rank works out the couplings of its own folds to the folds of lower j.
-    """
-    flat = space.bands.frame.flat
+    """The matrix B†HB, spread over the pool by row. All ranks must call it."""
     comm = space.comm
     with_factors = 2.5 * 16 * space.local_sizes[comm.rank] * space.size
     require_memory(with_factors, f"a coarse matrix of order {space.size:,}", comm)
     rows = np.zeros((space.local_sizes[comm.rank], space.size), np.complex128, order="F")
     matrix = RowMatrix(rows, space.local_sizes, comm)
+    # For each column, an assembly handles each projector in each fold of the window. That costs
+    # about half of what a product with H costs for each monolayer.
+    terms = space.frame.flat.terms
+    projectors = sum(term.factors.projectors.shape[1] if term.factors else 1 for term in terms)
+    folds = sum(comm.collect(len(space.folds)))
+    if projectors * folds > 2 * space.bands.monolayers:
+        _by_products(space, matrix)
+    else:
+        _by_assembly(space, matrix)
+    return matrix
+
+
+def _by_products(space: CoarseSpace, matrix: RowMatrix) -> None:
+    """Apply the exact H to the coarse vectors, in single precision."""
+    frame = space.frame
+    # Measured from the gap, a level is hardly moved by the slight loss of norm in a warped frame.
+    reference = space.bands.level(-1)
+    numbers = np.arange(space.size)
+    for some in np.array_split(numbers, 1 + space.size // _COLUMNS_AT_ONCE):
+        stop_if_asked(space.comm)
+        units = (numbers[matrix.local, None] == some).astype(np.complex128)
+        vectors = frame.to_exact(space.expand(units)).astype(np.complex64, copy=False)
+        images = frame.to_flat(frame.exact.apply(vectors) - reference * vectors)
+        matrix.rows[:, some] = (space.restrict(images) + reference * units) / 2
+    matrix.add_adjoint()
+
+
+def _by_assembly(space: CoarseSpace, matrix: RowMatrix) -> None:
+    """Each rank works out the flat terms' couplings of its own folds to the folds of lower j."""
+    flat = space.frame.flat
+    rows = matrix.rows
     assembly = _Assembly(space, rows)
     for term in flat.terms:
         assembly.add_term(term)
@@ -30,7 +59,6 @@ def project(space: CoarseSpace) -> RowMatrix:
     columns = np.arange(space.size)[matrix.local]
     assembly.add(np.nonzero(space.used)[0], columns, blocks[space.used])
     matrix.add_adjoint()  # which doubles the blocks within a fold
-    return matrix
 
 
 class _Assembly:

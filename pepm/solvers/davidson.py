@@ -16,10 +16,12 @@ from pepm.parallel.machine import require_memory
 from pepm.parallel.signals import stop_if_asked
 from pepm.solvers.subspace import one_of_each_pair, orthonormalise
 
+NEARBY = 3  # states beyond those being refined, on each side, that outlive a restart
+
 
 def search_space(states: int) -> int:
     """The number of vectors that the search space holds, when so many states are refined."""
-    return max(3 * states, states + 30)
+    return max(4 * states, states + 30)
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ def refine(
         if partners:
             add_partners(partners(new), partners(image))
         del image
-        offsets, current = comm.on_root(
+        offsets, current, nearby = comm.on_root(
             lambda: _extract(first[:size, :size], second[:size, :size], below, count)  # noqa: B023
         )
         residuals = images[:, :size] @ current
@@ -110,9 +112,9 @@ def refine(
         corrections = precondition(residuals, energies, active)
         del residuals
         if size + (2 if partners else 1) * corrections.shape[1] > room:
-            # The last step's vectors stay too: with them, a restart loses little speed.
+            # With the last step's vectors and the next few states, a restart loses little speed.
             previous = np.pad(previous, ((0, size - len(previous)), (0, 0)))
-            kept = comm.broadcast(np.linalg.qr(np.hstack([current, previous]))[0])
+            kept = comm.broadcast(np.linalg.qr(np.hstack([current, previous, nearby]))[0])
             for block in (space, images):
                 block[:, : kept.shape[1]] = (kept.T @ block[:, :size].T).T
             for matrix in (first, second):
@@ -133,10 +135,14 @@ def refine(
 
 def _extract(
     first: Complexes, second: Complexes, below: int, count: int
-) -> tuple[Reals, Complexes]:
-    """E − anchor and the coefficients of the best `count` states in the search space."""
+) -> tuple[Reals, Complexes, Complexes]:
+    """E − anchor and the coefficients of the best `count` states, and those of the next few."""
     _, harmonic = scipy.linalg.eigh(first, second)  # ascending in 1/(E − anchor)
     chosen = np.hstack([harmonic[:, :below], harmonic[:, len(first) - count + below :]])
     chosen = np.linalg.qr(chosen)[0]
     offsets, rotation = np.linalg.eigh(adjoint(chosen) @ first @ chosen)
-    return offsets, chosen @ rotation
+    others = harmonic[:, below : len(first) - count + below]
+    nearby = [others[:, :NEARBY]] * (below > 0) + [others[:, NEARBY:][:, -NEARBY:]] * (
+        below < count
+    )
+    return offsets, chosen @ rotation, np.hstack(nearby)

@@ -22,16 +22,17 @@ def solve_states(
     hamiltonian: AnyHamiltonian, request: Request, method: str, warm_start: WarmStart | None = None
 ) -> States:
     """The states next to the gap, with their residuals. All ranks of the pool must call it."""
-    states = _in_one_cell(hamiltonian, request, method, warm_start)
+    states = in_one_cell(hamiltonian, request, method, warm_start)
     in_the_other = partial(
-        _in_one_cell, method=method, warm_start=warm_start and warm_start.of_other_period
+        in_one_cell, method=method, warm_start=warm_start and warm_start.of_other_period
     )
     return between_periods(hamiltonian, states, request, in_the_other)
 
 
-def _in_one_cell(
+def in_one_cell(
     hamiltonian: AnyHamiltonian, request: Request, method: str, warm_start: WarmStart | None
 ) -> States:
+    """Like `solve_states`, but with no regard to the other cell of a period that is not whole."""
     if (
         isinstance(hamiltonian, StackHamiltonian)
         and method == "two-level"
@@ -56,7 +57,7 @@ def _from_one_partner(
     """Solve for one state of each Kramers pair, in a problem of half the size."""
     half = hamiltonian.model.of_one_partner.at(hamiltonian.k, hamiltonian.basis.held_k)
     pairs = Request(-(-request.valence // 2), -(-request.conduction // 2), request.tolerance)
-    found = _in_one_cell(half, pairs, "two-level", warm_start and warm_start.of_one_partner)
+    found = in_one_cell(half, pairs, "two-level", warm_start and warm_start.of_one_partner)
     vectors = both_partners(half.basis, found.vectors)
     states = States(found.energies.repeat(2), vectors, found.residuals.repeat(2), found.failures)
     first = request.valence % 2

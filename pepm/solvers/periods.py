@@ -5,13 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from pepm.hamiltonian.choice import AnyHamiltonian
+from pepm.arrays import Reals
+from pepm.hamiltonian.choice import AnyHamiltonian, AnyModel
 from pepm.hamiltonian.stack_model import StackHamiltonian
 from pepm.solvers.states import Request, States
 
 # Far from the gap, the two cells' bands with one number are no longer the same band. So bands
 # beyond this many on each side move with the last one.
 MOST_STATES = 16
+
+
+def other_periods_scale(model: AnyModel) -> Reals:
+    """The factor on k that gives the other cell the same Bloch phase across its period."""
+    assert model.other_period
+    return np.array([1, 1, model.stack.cell[2, 2] / model.other_period.model.stack.cell[2, 2]])
 
 
 def between_periods(
@@ -26,8 +33,7 @@ def between_periods(
     """
     if not (other := hamiltonian.model.other_period):
         return states
-    # Both cells get the same Bloch phase across their period.
-    scale = np.array([1, 1, hamiltonian.model.stack.cell[2, 2] / other.model.stack.cell[2, 2]])
+    scale = other_periods_scale(hamiltonian.model)
     held_k = (
         hamiltonian.basis.held_k if isinstance(hamiltonian, StackHamiltonian) else hamiltonian.k
     )

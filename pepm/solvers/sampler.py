@@ -26,9 +26,14 @@ def states_or_nan(
         if warm_start:
             warm_start.forget()
             warm_start.of_other_period.forget()
-        unknown = np.full(request.valence + request.conduction, np.nan)
-        vectors = np.tile(unknown + 0j, (hamiltonian.local.stop - hamiltonian.local.start, 1))
-        return States(unknown, vectors, unknown, (str(error).rstrip("."),))
+        return unknown_states(hamiltonian, request, error)
+
+
+def unknown_states(hamiltonian: AnyHamiltonian, request: Request, error: Exception) -> States:
+    """NaN in place of the states that this error kept from being found."""
+    unknown = np.full(request.valence + request.conduction, np.nan)
+    vectors = np.tile(unknown + 0j, (hamiltonian.local.stop - hamiltonian.local.start, 1))
+    return States(unknown, vectors, unknown, (str(error).rstrip("."),))
 
 
 class Sampler:

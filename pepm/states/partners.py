@@ -1,14 +1,24 @@
 """Degenerate levels. Only sums over their partners have a meaning."""
 
 from collections.abc import Callable
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from pepm.arrays import Integers, Reals
 from pepm.hamiltonian.choice import AnyHamiltonian
-from pepm.solvers.states import Request, States
+from pepm.solvers.states import Request
 
 DEGENERATE_EV = 1e-6
+PARTNER_GUARDS = 2  # states that are solved for beyond the last one, to see where its level ends
+
+
+class _HasLevels(Protocol):
+    @property
+    def energies(self) -> Reals: ...
+
+
+Found = TypeVar("Found", bound=_HasLevels)
 
 
 def levels_in(energies: Reals) -> tuple[Integers, Integers]:
@@ -32,17 +42,17 @@ def whole_levels(energies: Reals, states: slice) -> slice:
 
 def with_all_partners(
     hamiltonian: AnyHamiltonian,
-    solve: Callable[[Request], States],
+    solve: Callable[[Request], Found],
     asked: Request,
     least: tuple[int, int] = (0, 0),
-) -> tuple[States, int]:
+) -> tuple[Found, int]:
     """Solve for enough states to see where the outermost levels end.
 
     It returns them with the number that are valence states. There are at `least` so many on each
     side.
     """
     most = hamiltonian.valence_bands, hamiltonian.size - hamiltonian.valence_bands
-    guards = 2
+    guards = PARTNER_GUARDS
     while True:
         valence, conduction = (
             min(max(count + guards if count else 0, floor), limit)

@@ -39,6 +39,8 @@ LAYOUT = {
     "pools": Entry("run/pools", "number"),
     "threads": Entry("run/threads", "number"),
     "solve_seconds": Entry("run/solve_seconds", "number", "s"),
+    "interpolation_error": Entry("kpoints/interpolation_error", "number", "eV", optional=True),
+    "mesh_refinement": Entry("kpoints/mesh_refinement", "json", optional=True),
     "resumed_kpoints": Entry("run/resumed_kpoints", "number"),
     "warnings": Entry("run/warnings", "texts"),
     "formula": Entry("structure/formula", "text"),

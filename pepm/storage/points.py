@@ -54,12 +54,25 @@ class PointStore:
         """Forget the wavefunctions, before the k-points are solved once more."""
         self._pieces = []
 
-    def recall_text(self, name: str) -> str | None:
-        """The text that an earlier run kept under this name, if any."""
+    def recall_arrays(self, name: str) -> dict[str, Any] | None:
+        """The arrays that an earlier run kept under this name, if any."""
         return None
 
+    def keep_arrays(self, name: str, arrays: dict[str, Any]) -> None:
+        """Keep arrays for a later run. Without a checkpoint, there will be none."""
+
+    def recall_text(self, name: str) -> str | None:
+        """The text that an earlier run kept under this name, if any."""
+        part = self.recall_arrays(name)
+        return str(part["text"]) if part else None
+
     def keep_text(self, name: str, text: str) -> None:
-        """Keep a text for a later run. Without a checkpoint, there will be none."""
+        """Keep a text for a later run."""
+        self.keep_arrays(name, {"text": text})
+
+    def for_mesh(self, number: int) -> "PointStore":
+        """A store of its own for one of the finer meshes that a job goes on to."""
+        return PointStore()
 
     def remembered(self, name: str, compute: Callable[[], str], comm: Communicator) -> str:
         """The text kept under this name, which is computed if there is none yet."""
@@ -111,7 +124,7 @@ class SavedPoints(PointStore):
     There they outlive the job, and memory does not grow with their number.
     """
 
-    def __init__(self, checkpoint: Checkpoint, job: int) -> None:
+    def __init__(self, checkpoint: Checkpoint, job: int | str) -> None:
         self._checkpoint = checkpoint
         self._job = job
 
@@ -143,14 +156,17 @@ class SavedPoints(PointStore):
         lists = {name: np.asarray(getattr(point, name)).tolist() for name in _SMALL}
         return replace(point, density=None, layer_weights=None, **lists)
 
-    def recall_text(self, name: str) -> str | None:
-        """The text from the checkpoint, if it is there."""
-        part = self._checkpoint.load(self._name(name))
-        return str(part["text"]) if part else None
+    def recall_arrays(self, name: str) -> dict[str, Any] | None:
+        """The arrays from the checkpoint, if they are there."""
+        return self._checkpoint.load(self._name(name))
 
-    def keep_text(self, name: str, text: str) -> None:
-        """Write a text into the checkpoint."""
-        self._checkpoint.save(self._name(name), {"text": text})
+    def keep_arrays(self, name: str, arrays: dict[str, Any]) -> None:
+        """Write arrays into the checkpoint."""
+        self._checkpoint.save(self._name(name), arrays)
+
+    def for_mesh(self, number: int) -> "SavedPoints":
+        """The same checkpoint, with other names for the k-points."""
+        return SavedPoints(self._checkpoint, self._name(f"mesh{number}"))
 
     def column(self, name: str, points: list[Point], shape: tuple[int, ...]) -> Any:
         """An array that reads each k-point from the checkpoint when it is indexed."""

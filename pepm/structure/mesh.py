@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -24,12 +24,13 @@ class Mesh:
 
     def __init__(
         self,
-        divisions: list[int],
+        divisions: list[int] | Integers,
         extent: float | None,
         stack: Structure,
         group: Symmetry,
         reduce: bool,
     ) -> None:
+        self.with_divisions = partial(Mesh, extent=extent, stack=stack, group=group, reduce=reduce)
         self.divisions = np.array(divisions)
         self.extent = extent
         self._is_bulk = stack.is_bulk

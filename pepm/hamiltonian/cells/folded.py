@@ -79,6 +79,11 @@ class CellHamiltonian(ABC):
             return vectors
         return self.comm.by_columns(product, vectors, self.local_sizes)
 
+    @property
+    def row_keys(self) -> Integers:
+        """A number for each of this rank's rows, which stands for the same function at any k."""
+        return np.arange(self.size)[self.local]
+
     def to_native(self, columns: Complexes) -> Complexes:
         """Turn whole vectors into the orthonormal basis in which H is quickest to apply."""
         return columns

@@ -52,9 +52,14 @@ class _AllWaves(PlaneWaveOperator):
         self, diagonal: Reals, terms: Sequence[GridTerm], model: PlaneWaveModel, box: Box
     ) -> None:
         spins = model.physics.spins
-        super().__init__(diagonal, terms, spins, spins * len(diagonal))
+        super().__init__(diagonal, spins, spins * len(diagonal))
+        self._terms = terms
         self._fractions = model.cell.fractions
         self._box = box
+
+    @property
+    def terms(self) -> Sequence[GridTerm]:
+        return self._terms
 
     def _atom_sum(
         self, terms: Sequence[tuple[Factors, Reals]], precision: np.dtype[Any]
@@ -100,6 +105,11 @@ class PlaneWaveHamiltonian(CellHamiltonian):
     def apply_native(self, columns: Complexes, accuracy: Accuracy = Accuracy.FULL) -> Complexes:
         """H ψ for whole vectors of plane-wave coefficients."""
         return self._whole.apply(columns, accuracy)
+
+    @cached_property
+    def row_keys(self) -> Integers:
+        """A number for each of this rank's rows, which the same wave and spin have at any k."""
+        return self._whole.rows_of(self.box.indices @ np.array([1 << 40, 1 << 20, 1]))[self.local]
 
     def _waves(self, folds: Integers) -> Integers:
         return self.slots[0][folds, :: self.spins] // self.spins

@@ -173,6 +173,10 @@ class OpticsObservable(Observable[OpticsInput, Optics]):
         below, above = filled_to + photon * np.array(self._within_bands)
         return Reach(below, above, photon)
 
+    def curve(self, result: Optics) -> tuple[Reals, Reals]:
+        """The absorption in all polarisations."""
+        return result.energy_ev, result.absorption_per_cm
+
     def measure(self, point: KPointStates) -> OpticsPart:
         """The strengths of all transitions that count at this k."""
         valence, conduction = point.mesh_counts

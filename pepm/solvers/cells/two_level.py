@@ -147,7 +147,7 @@ class _Attempt:
 
         def operator(vectors: Complexes) -> Complexes:
             log.debug("product of %d", vectors.shape[1])
-            own = vectors.astype(next(precisions, precision), copy=False)
+            own: Complexes = vectors.astype(next(precisions, precision), copy=False)
             return coarse.hamiltonian.apply(own, accuracy)
 
         def unfinished(energies: Reals, residuals: Reals) -> Booleans:
