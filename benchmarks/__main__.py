@@ -3,11 +3,11 @@
 import argparse
 import sys
 
-from benchmarks import calibration, measured, scaling, wide_wells
+from benchmarks import calibration, default_sets, goals, measured, scaling, wide_wells
 from benchmarks.cases import save
-from benchmarks.goals import GROUPS
 from benchmarks.projection import projection
 
+GROUPS = default_sets.GROUPS | goals.GROUPS
 STUDIES = {
     "size": scaling.size,
     "strong": scaling.strong,
@@ -19,11 +19,11 @@ STUDIES = {
 }
 
 
-def goals(groups):
+def measure(groups):
     figures = [figure for name in groups for figure in GROUPS[name]()]
     met = [value >= goal if sense == ">" else value <= goal for _, value, sense, goal in figures]
     for (name, value, sense, goal), is_met in zip(figures, met, strict=True):
-        print(f"{name:50}{value:8.2f}   {sense} {goal:<6}{'met' if is_met else 'MISSED'}")
+        print(f"{name:64}{value:8.2f}   {sense} {goal:<6}{'met' if is_met else 'MISSED'}")
     save("benchmarks", {name: value for name, value, *_ in figures})
     return 0 if all(met) else 1
 
@@ -37,6 +37,6 @@ arguments = parser.parse_args()
 if arguments.names[1:] == [] and set(arguments.names) & set(STUDIES):
     STUDIES[arguments.names[0]](arguments)
 elif set(arguments.names) <= set(GROUPS):
-    sys.exit(goals(arguments.names or GROUPS))
+    sys.exit(measure(arguments.names or GROUPS))
 else:
     parser.error("give one study, or any groups")

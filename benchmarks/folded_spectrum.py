@@ -59,7 +59,7 @@ def solve(hamiltonian: AnyHamiltonian, count: int, tolerance: float, settings: S
         edges = {-1: levels[:, VALENCE_BANDS - 1].max(), 1: levels[:, VALENCE_BANDS].min()}
     found = []
     for side, edge in edges.items():
-        start = _start(levels, states, side, count + settings.guards)[filled]
+        start = _start(levels, states, side, count + settings.guards, whole.spins)[filled]
         found.append(
             _edge(whole, start, edge - side * settings.offset_ev, count, tolerance, settings)
         )
@@ -76,7 +76,7 @@ def _edge(
 ) -> Reals:
     block = start.shape[1]
     mean_potential = hamiltonian.potential(np.arange(1), np.arange(1))[0, 0].real
-    diagonal = hamiltonian.diagonal + mean_potential - shift
+    diagonal = hamiltonian.diagonal.repeat(hamiltonian.spins) + mean_potential - shift
     preconditioner = 1 / (diagonal**2 + settings.kinetic_ev**2)[:, None]
 
     def shifted(x: Complexes) -> Complexes:
@@ -108,9 +108,9 @@ def _edge(
     raise RuntimeError("the folded-spectrum baseline did not converge")
 
 
-def _start(levels: Reals, states: Complexes, side: int, block: int) -> Complexes:
+def _start(levels: Reals, states: Complexes, side: int, block: int, spins: int) -> Complexes:
     """Random mixtures of the average crystal's states near the edge, as [fold, slot, vector]."""
-    on_side = (np.arange(levels.shape[1]) >= VALENCE_BANDS) == (side > 0)
+    on_side = (np.arange(levels.shape[1]) >= VALENCE_BANDS * spins) == (side > 0)
     distance = np.where(on_side, side * levels, np.inf)
     weights = np.exp(-(distance - distance.min()) / 0.3)
     noise = np.random.default_rng(0).standard_normal((*levels.shape, 2 * block)).view(complex)
@@ -119,6 +119,8 @@ def _start(levels: Reals, states: Complexes, side: int, block: int) -> Complexes
 
 def _case(cubes: int | None) -> tuple[Job, Settings]:
     """A superlattice, or so many cubes of a random alloy along each side."""
+    if formulas := [word for word in sys.argv if word.startswith("(")]:  # with the default set
+        return read_job(formulas[0], []), Settings()
     if cubes is None:
         return read_job("(GaAs)64(AlAs)64", [("parameters", PUBLISHED)]), Settings()
     keys = {"parameters": PUBLISHED, "cubes": [cubes] * 3, "alloy": "random"}

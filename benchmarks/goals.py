@@ -13,7 +13,7 @@ import numpy as np
 import tomli_w
 
 import pepm
-from benchmarks.cases import ALLOY, PUBLISHED, RESULTS, median, noted, python, run
+from benchmarks.cases import ALLOY, PUBLISHED, RESULTS, in_turns, median, noted, python, run
 from pepm.materials.catalogue import shipped_set
 
 
@@ -26,19 +26,12 @@ def speed_up(n, baseline):
     return slow["seconds"] / median(fast)["seconds"]
 
 
-def in_turns(*cases, times=3):
-    """The median run of each."""
-    return [
-        median(runs)
-        for runs in zip(*([case() for case in cases] for _ in range(times)), strict=True)
-    ]
-
-
 def baselines():
     def folded():
         case, _ = python("benchmarks.folded_spectrum")
         return noted(
-            case | {"method": "folded spectrum", "n": 64, "kpoints": 1, "ranks": 1, "keys": {}}
+            case
+            | {"method": "folded spectrum", "name": "n = 64", "kpoints": 1, "ranks": 1, "keys": {}}
         )
 
     yield "speed over dense, n = 32", speed_up(32, lambda: run(32, method="dense")), ">", 50
@@ -218,7 +211,10 @@ def cost_against_size(name, cases):
 def alloy_baseline():
     fast = [random_cell([8] * 3, PUBLISHED)]
     slow, _ = python("benchmarks.folded_spectrum", 8)
-    noted(slow | {"method": "folded spectrum", "n": 4096, "kpoints": 1, "ranks": 1, "keys": {}})
+    noted(
+        slow
+        | {"method": "folded spectrum", "name": "4,096 atoms", "kpoints": 1, "ranks": 1, "keys": {}}
+    )
     fast += [random_cell([8] * 3, PUBLISHED) for _ in range(2)]
     if np.abs(np.subtract(slow["levels"], fast[0]["levels"])).max() > 1e-5:
         raise SystemExit("folded spectrum and two-level found different levels in the alloy")

@@ -24,6 +24,7 @@ from pepm.records.record import Records
 from pepm.reports.summary import summarise
 from pepm.run.jobs import run_study
 from pepm.run.plan import Schedule, make_schedule, study_seconds
+from pepm.run.resources import interpolation_hint
 from pepm.run.resume import as_it_was_begun, finished_already, identity_of
 from pepm.storage.checkpoint import Checkpoint
 from pepm.storage.write import import_h5py, write_result
@@ -61,6 +62,7 @@ def run(arguments: Namespace) -> int:
             if comm.rank == 0:
                 warn(early)
                 print(_describe(_facts(study, schedule, comm)), file=sys.stderr, flush=True)
+                _print_hint(study, schedule)
             unit = "sweep points" if study.axis else "k-points"
             with progress_display(unit, shown=comm.rank == 0) as progress:
                 runs = run_study(study, schedule, comm, progress, started, checkpoint)
@@ -102,6 +104,7 @@ def check(arguments: Namespace) -> int:
         schedule = make_schedule(study, comm, arguments.pools, on_disk=True)
     if comm.rank == 0:
         warn(_warnings(study, schedule, arguments))
+        _print_hint(study, schedule)
         facts = _facts(study, schedule, comm)
         text = (
             f"{_describe(facts)}\nThe input is valid. It needs about "
@@ -111,6 +114,12 @@ def check(arguments: Namespace) -> int:
         )
         print(json.dumps(facts) if arguments.json else text, file=stdout, flush=True)
     return 0
+
+
+def _print_hint(study: Study, schedule: Schedule) -> None:
+    seconds = study_seconds(study, schedule.groups, schedule.plans)
+    if hint := interpolation_hint(study.jobs[0], schedule.plans[0].method, seconds):
+        print(hint, file=sys.stderr, flush=True)
 
 
 def _facts(study: Study, schedule: Schedule, comm: Communicator) -> dict[str, Any]:

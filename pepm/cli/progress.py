@@ -63,12 +63,14 @@ class _Lines:
         self._unit = unit
         self._started = self._printed = time.monotonic()
         self._is_first = True
+        self._wait: float = QUIET_SECONDS
 
     def step(self, text: str) -> None:
-        """Steps are shown until the first task is done, and after that only in a quiet minute."""
+        """Steps are shown ever more rarely until a task is done, and then in a quiet minute."""
         now = time.monotonic()
-        if now - self._printed > (QUIET_SECONDS if self._is_first else 60):
+        if now - self._printed > (self._wait if self._is_first else 60):
             self._printed = now
+            self._wait = min(1.5 * self._wait, 60)
             print(f"{text}, after {now - self._started:.1f} s", file=sys.stderr, flush=True)
 
     def __call__(self, done: int, total: int) -> None:

@@ -69,6 +69,11 @@ def check_sampling(given: RunInput) -> None:
             "kpoints.interpolate: this is for the bands near the gap, and these observables need "
             "all of them. Remove it, or give kpoints.extent."
         )
+    if table.interpolate and given.structure.barriers:
+        raise InputError(
+            "kpoints.interpolate: a single well's barriers grow anew at each k. Remove this key, "
+            "or give a thick barrier as a layer, in place of structure.barriers."
+        )
     if table.mesh_tolerance and Need.SPECTRUM not in given.needs:
         raise InputError("kpoints.mesh_tolerance: this is for a spectrum. Add [dos] or [optics].")
     if table.mesh_tolerance and given.output.wavefunctions:

@@ -3,6 +3,10 @@
 A state that is bound by B decays into a barrier as exp(−κz). Its images, a thickness D of barrier
 away, move its level by at most 4B exp(−κD). κ is taken from the barriers' lightest mass, which
 makes it a lower bound.
+
+A state whose tail is longer than the barrier may be squeezed out into the barrier's bands. Its
+shape gives it away, whatever its mass: it does not rise with the distance from the well, as a state
+of the continuum does.
 """
 
 import numpy as np
@@ -10,14 +14,17 @@ import numpy as np
 from pepm.arrays import Reals
 from pepm.hamiltonian.stack_model import StackModel
 from pepm.layered.layout import WellLayout
+from pepm.states.density import weights_between
+from pepm.structure.stack import Stack
 from pepm.units import KINETIC_EV_ANGSTROM2
 
 # In monolayers of each barrier.
-THINNEST, THICKEST = 16, 512
-ENOUGH_TO_BIND = 64  # thicker barriers are not tried merely to find a further, shallow state
+THINNEST, THICKEST = 16, 2048
 USUAL = (16, 32, 96)  # what a run is expected to try
 MOST_GROWTH = 4
 SETTLED_EV = 1e-4
+SLICES = 8  # of each barrier, in which a state's weight is compared
+RISE = 1.2  # a state whose weight grows by more than this, away from the well, is not about to bind
 STEP = 0.01  # 2π/a; long enough for a set whose bands have a kink at Γ
 
 
@@ -30,6 +37,7 @@ class BarrierGrowth:
     def __init__(self, layout: WellLayout, window: Reals, tolerance: float) -> None:
         self._window = window
         self._tolerance = max(SETTLED_EV, tolerance)
+        self._resolution = tolerance
         barriers = [
             layout.bulk(each) for each in {layout.stack.layers[n].material for n in (0, -1)}
         ]
@@ -47,13 +55,31 @@ class BarrierGrowth:
         left = np.abs(after - before) * np.minimum(1, 2 * ratios / (1 - ratios))
         return bool(np.all(left < self._tolerance))
 
+    def may_yet_bind(self, stack: Stack, energies: Reals, density: Reals) -> bool:
+        """Whether thicker barriers might bind any of these states of the barriers' bands.
+
+        One that lies within the solver's tolerance of them could be bound by no more than that.
+        """
+        outside = np.maximum(self._window[0] - energies, energies - self._window[1])
+        ends = stack.boundaries
+        lower, upper = (
+            weights_between(density, stack.period, np.linspace(start, end, SLICES + 1))
+            for start, end in (ends[:2], ends[-2:])
+        )
+        for weights in (lower[:, ::-1], upper):  # each from the well outwards
+            raised = weights + 0.05 * weights.max(axis=1, keepdims=True)
+            rises = (raised / np.minimum.accumulate(raised, axis=1)).max(axis=1)
+            is_main = weights.sum(axis=1) > 0.3 * (lower + upper).sum(axis=1)
+            if np.any((rises < RISE) & is_main & (outside > self._resolution)):
+                return True
+        return False
+
     def next_thickness(self, monolayers: int, energies: Reals) -> int:
         """Twice as much barrier, or as much as the most shallow of these levels should need."""
         bindings = np.minimum(energies - self._window[0], self._window[1] - energies)
         lengths = np.log(8 * bindings / self._tolerance) / self._decays(energies)
         needed = int(lengths.max(initial=0) / (2 * self._monolayer)) + 1
-        least = 2 * monolayers if monolayers < ENOUGH_TO_BIND else monolayers * 3 // 2
-        return min(max(needed, least), MOST_GROWTH * monolayers, THICKEST)
+        return min(max(needed, 2 * monolayers), MOST_GROWTH * monolayers, THICKEST)
 
     def _decays(self, energies: Reals) -> Reals:
         """κ in 1/Å, by the two-band model of the barriers' gap."""

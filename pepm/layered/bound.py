@@ -11,7 +11,7 @@ from pepm.arrays import Complexes, Reals
 from pepm.errors import ConvergenceError
 from pepm.hamiltonian.stack_model import StackModel
 from pepm.hamiltonian.velocity import velocities
-from pepm.layered.barrier_growth import ENOUGH_TO_BIND, THICKEST, THINNEST, BarrierGrowth
+from pepm.layered.barrier_growth import THICKEST, THINNEST, BarrierGrowth
 from pepm.layered.complex_bands import Pencil
 from pepm.layered.continuum import gap_along_z
 from pepm.layered.layout import WellLayout
@@ -21,15 +21,16 @@ from pepm.layered.slices import Medium
 from pepm.parallel.communicator import Communicator
 from pepm.solvers.methods import solve_states
 from pepm.solvers.states import Request
+from pepm.states.density import plane_averaged_density
 from pepm.states.partners import whole_levels
 from pepm.states.sampled import Sampled, places
 
-MARGIN_EV = 5e-4  # a state this near to a barrier's bands counts as one of theirs
+MARGIN_EV = 1e-6  # a level this near to a barrier's bands cannot be told from one of theirs
 NARROWEST_WINDOW_EV = 0.002  # barriers whose gaps overlap by less bind nothing
 ROUGHLY_EV = 1e-3  # of the first searches, which tell where to interpolate more finely
 APART_EV = 1e-7  # the states of closer levels are found together
 SAFE_MISMATCH, OTHER_VALLEYS = 0.25, 0.25  # the current errs most for waves at the zone's face
-LONGEST_TAIL = 600  # monolayers
+LONGEST_TAIL = 4000  # monolayers
 log = logging.getLogger("pepm.progress")
 
 
@@ -184,8 +185,9 @@ def by_supercell(
     growth = BarrierGrowth(layout, window, asked.tolerance)
     pad = THINNEST
     added = THINNEST
-    guards = 2
-    valence, conduction = (n + guards if n else 0 for n in (asked.valence, asked.conduction))
+    # Several hole levels of the barriers may lie before a light hole that is about to be bound.
+    valence = asked.valence and asked.valence + 2 + layout.physics.spins
+    conduction = asked.conduction and asked.conduction + 2
     request = Request(valence, conduction, asked.tolerance)
     wanted = slice(request.valence - asked.valence, request.valence + asked.conduction)
     while True:
@@ -199,9 +201,20 @@ def by_supercell(
             whole.start, whole.stop
         )
         energies = found.energies[first:last]
-        is_complete = (first <= wanted.start and last >= wanted.stop) or pad >= ENOUGH_TO_BIND
-        settled, thicker = comm.broadcast(
-            (growth.has_settled(before, energies, added), growth.next_thickness(pad, energies))
+        # A side with fewer states than were asked for may have one that these barriers squeeze out.
+        beyond = [
+            range(first) if first > wanted.start else (),
+            range(last, len(found.energies)) if last < wanted.stop else (),
+        ]
+        unbound = [state for side in beyond for state in side]
+        density = plane_averaged_density(hamiltonian, found.vectors[:, unbound])
+        is_complete = not growth.may_yet_bind(wide.stack, found.energies[unbound], density)
+        settled, is_complete, thicker = comm.broadcast(
+            (
+                growth.has_settled(before, energies, added),
+                is_complete,
+                growth.next_thickness(pad, energies),
+            )
         )
         if (settled and is_complete) or pad == THICKEST:
             break
@@ -212,6 +225,8 @@ def by_supercell(
     failures = list(bound.failures)
     if not settled:
         failures.append(f"the levels still move with barriers of {pad} monolayers")
+    if not is_complete:
+        failures.append(f"barriers of over {pad} monolayers may bind a further state")
     if not len(energies):
         return nothing(layout, k, *failures)
     velocity = velocities(hamiltonian, bound.vectors, bound.vectors) if with_velocity else None

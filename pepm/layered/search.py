@@ -13,7 +13,7 @@ from pepm.arrays import Reals
 from pepm.errors import ConvergenceError
 
 RESOLUTION_EV = 1e-9  # levels that are closer count as one
-MARGINS_EV = (0, 5e-4, 1.5e-3, 5e-3, 0.015)
+MARGINS_EV = (0, 1e-5, 1e-4, 5e-4, 1.5e-3, 5e-3, 0.015)
 NOISE_EV = 1e-6  # within this, rounding may upset the count
 STRAIGHT_EV = 0.05  # a determinant is nearly a power of E − E_level over a small part of this
 

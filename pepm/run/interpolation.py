@@ -68,7 +68,7 @@ class Interpolation:
 
     @property
     def error(self) -> float:
-        """The largest error that any check found, in eV. It is 0 if all points are solved exactly."""
+        """The largest error that any check found, in eV, or 0 if no point is interpolated."""
         return float(np.max([x.error for each in self._interpolants for x in each], initial=0))
 
     @property
@@ -83,9 +83,10 @@ class Interpolation:
         return self._interpolants[int(np.argmin(distances))]
 
     def states(self, k: Reals, request: Request) -> ReducedStates | None:
-        """The states at k, or None if it must be solved exactly. All ranks of the pool must call it.
+        """The states at k, or None if it must be solved exactly.
 
-        That is so in a region of few points, and wherever the residuals turn out to be large.
+        That is so in a region of few points, and wherever the residuals turn out to be large. All
+        ranks of the pool must call it.
         """
         try:
             found = [

@@ -52,7 +52,7 @@ class MeshRefinement:
         self.failures: list[str] = []
 
     def finer(self, job: Job, outcomes: Sequence[Outcome[Any]]) -> Job | None:
-        """Take in a mesh's results. Return the job on the next mesh, or None if this is the last."""
+        """Take in a mesh's results. Return the job on the next mesh, if there is to be one."""
         results = [
             (x, y.result) for x, y in zip(job.observables, outcomes, strict=True) if y.result
         ]
@@ -78,8 +78,9 @@ class MeshRefinement:
             if len(mesh.points) <= MOST_POINTS:
                 return job.on_other_mesh(mesh)
         self.failures.append(
-            f"the spectra had not settled to kpoints.mesh_tolerance on a mesh of {self._meshes[-1]}, "
-            f"and a finer one would have over {MOST_POINTS:,} points. Raise it, or give smearing_ev"
+            f"the spectra had not settled to kpoints.mesh_tolerance on a mesh of "
+            f"{self._meshes[-1]}, and a finer one would have over {MOST_POINTS:,} points. Raise "
+            "it, or give smearing_ev"
         )
         return None
 

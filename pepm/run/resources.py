@@ -6,20 +6,72 @@ import numpy as np
 
 from pepm.arrays import Reals
 from pepm.input.job import Job
-from pepm.observables.base import Footprint
+from pepm.observables.base import Footprint, Need
 from pepm.parallel.pools import pool_of_each_rank
+from pepm.run.interpolation import FEWEST_POINTS
 from pepm.solvers.cells.cost import CellShape, estimate_cell
 from pepm.solvers.cost import COMPLEX_BYTES, Cost, StackShape, estimate
+from pepm.solvers.reduced.cost import reduced_costs
+from pepm.solvers.reduced.regions import regions_round
 from pepm.states.density import heights
+
+SLOW_SECONDS = 15  # a quicker job is not told of ways to speed it up
+REFINED_POINTS = 1500  # that the finer meshes usually have in all
+
+
+def mesh_points_of(job: Job) -> int:
+    """The job's own k-points, with a rough count of those on any finer meshes."""
+    points = len(job.basis_sizes)
+    return max(6 * points, REFINED_POINTS) if job.mesh_tolerance else points
 
 
 def kpoints_of(job: Job) -> int:
     """The job's k-points, with a rough count of those that its observables add."""
-    return len(job.basis_sizes) + sum(each.own_kpoints for each in job.observables)
+    return mesh_points_of(job) + sum(each.own_kpoints for each in job.observables)
 
 
 def point_cost(job: Job, method: str, ranks: int) -> Cost:
     """The mean time of a k-point on so many ranks, and the most memory that any takes."""
+    cost = _exact_cost(job, method, ranks)
+    return _interpolated_cost(job, cost, ranks) if job.interpolation_tolerance else cost
+
+
+def _interpolated_cost(job: Job, exact: Cost, ranks: int) -> Cost:
+    """The same with reduced bases. `exact` is the cost of an exact solve."""
+    sizes = np.array([len(each.points) for each in regions_round(job.kpoints.points)])
+    bases = int((sizes >= FEWEST_POINTS).sum()) or int(bool(job.mesh_tolerance))
+    if not bases:
+        return exact
+    request = job.likely_request
+    rows = job.physics.spins * int(job.basis_sizes.max())
+    each_basis, each_point = reduced_costs(rows, request.valence + request.conduction, exact, ranks)
+    periods = 2 if job.further else 1
+    left_over = 0 if job.mesh_tolerance else sizes[sizes < FEWEST_POINTS].sum()
+    solved = left_over + kpoints_of(job) - mesh_points_of(job)
+    seconds = bases * each_basis.seconds + solved * exact.seconds + mesh_points_of(job) * each_point
+    kept = bases * periods * each_basis.shared_bytes
+    return replace(exact, seconds=seconds / kpoints_of(job), shared_bytes=exact.shared_bytes + kept)
+
+
+def interpolation_hint(job: Job, method: str, seconds: float) -> str:
+    """A pointer to `kpoints.interpolate`, if it would save most of a job of so many seconds."""
+    is_unfit = (
+        job.well or job.needs & Need.ALL_VALENCE or (job.prepared and not job.built_cell.tiling)
+    )
+    is_smooth = job.sphere.taper_from or not job.sphere.follows_k or job.physics.is_tight_binding
+    if job.interpolation_tolerance or is_unfit or not is_smooth or seconds < SLOW_SECONDS:
+        return ""
+    exact = _exact_cost(job, method, 1)
+    gain = exact.seconds / _interpolated_cost(job, exact, 1).seconds
+    if gain < 2:
+        return ""
+    return (
+        f"These k-points lie close together. With kpoints.interpolate = true, they would take "
+        f"about 1/{gain:.0f} of the time, with levels to 0.5 meV."
+    )
+
+
+def _exact_cost(job: Job, method: str, ranks: int) -> Cost:
     size = int(job.basis_sizes.max())
     request = job.likely_request
     if job.prepared:

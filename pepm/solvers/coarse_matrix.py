@@ -1,5 +1,7 @@
 """The coarse matrix B†HB. A term's block between folds j and j' depends only on j − j'."""
 
+import logging
+
 import numpy as np
 
 from pepm.arrays import Complexes, Integers, overlap
@@ -12,9 +14,12 @@ from pepm.solvers.row_matrix import RowMatrix
 _SHIFTS_AT_ONCE = 64
 _COLUMNS_AT_ONCE = 16
 
+progress = logging.getLogger("pepm.progress")
+
 
 def project(space: CoarseSpace) -> RowMatrix:
     """The matrix B†HB, spread over the pool by row. All ranks must call it."""
+    progress.info("making a coarse matrix of order %d", space.size)
     comm = space.comm
     with_factors = 2.5 * 16 * space.local_sizes[comm.rank] * space.size
     require_memory(with_factors, f"a coarse matrix of order {space.size:,}", comm)

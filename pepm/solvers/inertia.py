@@ -7,6 +7,7 @@ eigenvector y, the residual could not be shorter than |p(μ)| |y†b|. For compl
 below ε with probability ε². So a short residual, with |p| not small for any μ ≤ 0, rules μ out.
 """
 
+import logging
 from collections.abc import Callable
 
 import numpy as np
@@ -14,8 +15,12 @@ import scipy.linalg
 
 from pepm.arrays import Complexes, adjoint
 from pepm.parallel.communicator import Communicator
+from pepm.parallel.machine import require_memory
 
+USUAL_STEPS = 40  # memory is taken only as the steps need it
 EPSILON = 1e-3  # a wrong count passes once in a million times
+
+progress = logging.getLogger("pepm.progress")
 
 
 def same_inertia(
@@ -23,10 +28,12 @@ def same_inertia(
 ) -> bool:
     """Whether the test passes for `product(x)` = AP x, given one column of normal noise."""
     length = comm.norms(probe)[0]
+    require_memory(probe.nbytes * min(max_steps, USUAL_STEPS), "the count of states", comm)
     basis = np.empty((len(probe), max_steps + 1), np.complex128, order="F")
     basis[:, :1] = probe / length
     hessenberg = np.zeros((max_steps + 1, max_steps), np.complex128)
     for step in range(1, max_steps + 1):
+        progress.info("confirming the band indices, step %d", step)
         vector = product(basis[:, step - 1 : step])
         for _ in range(2):
             along = comm.overlap(basis[:, :step], vector)

@@ -23,6 +23,7 @@ PATIENCE = 15  # an attempt is given up if so many steps do not halve its residu
 STALLED = 0.5  # a residual that falls by less than this in a step has met the levels of a cluster
 
 log = logging.getLogger(__name__)
+progress = logging.getLogger("pepm.progress")
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,9 @@ class Refinement:
         def unfinished(energies: Reals, residuals: Reals) -> Booleans:
             history.append(residuals)
             log.debug("residuals %s", residuals)
+            progress.info(
+                "refining %d states, residual %.0e eV", len(levels), residuals[coarse.wanted].max()
+            )
             worst = np.array([each[coarse.wanted].max() for each in history[1:]])
             # A guard needs work only while it might yet turn out to be a wanted state, or mix with
             # one. Each step that gains little may be its fault, and makes that rule stricter.

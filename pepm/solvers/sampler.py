@@ -60,5 +60,7 @@ class Sampler:
     def levels(self, k: Reals, side: int, count: int, basis_k: Reals | None = None) -> Reals:
         """The `count` bands nearest the gap on one side, nearest first; a Kramers pair's mean."""
         states = count * self.spins
+        if self.model.sphere.taper_from:  # the levels are smooth in k, so no waves need be held
+            basis_k = None
         found = self.states(k, states * (side < 0), states * (side > 0), basis_k).energies
         return found[::side].reshape(count, self.spins).mean(axis=1)

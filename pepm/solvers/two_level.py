@@ -39,7 +39,7 @@ def solve_two_level(
     starts = warm_start.starts_at(hamiltonian) if warm_start else []
     if warm_start and (borrowed := warm_start.borrow(hamiltonian, starts)):
         return [edge.trim(each.wanted, request) for edge, each in borrowed]
-    solver = _Solver(hamiltonian, request, starts)
+    solver = _Solver(hamiltonian, request, starts, warm_start or WarmStart())
     parts = []
     for edge in solver.edges():
         solved = solver.in_envelopes(edge) or solver.in_a_window(edge)
@@ -53,13 +53,18 @@ def solve_two_level(
 
 class _Solver:
     def __init__(
-        self, hamiltonian: StackHamiltonian, request: Request, starts: list[Complexes]
+        self,
+        hamiltonian: StackHamiltonian,
+        request: Request,
+        starts: list[Complexes],
+        kept: WarmStart,
     ) -> None:
         self._hamiltonian = hamiltonian
         self._request = request
         self._starts = list(starts)  # for each refinement in turn
-        suits = EnvelopeProblem.suits(hamiltonian)
-        self._envelopes = EnvelopeProblem(hamiltonian) if suits else None
+        self._envelopes = None
+        if EnvelopeProblem.suits(hamiltonian):
+            self._envelopes = EnvelopeProblem(hamiltonian, kept.valleys_at(hamiltonian))
 
     @cached_property
     def _bands(self) -> BulkBands:

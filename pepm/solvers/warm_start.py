@@ -12,6 +12,7 @@ import numpy as np
 from pepm.arrays import Complexes, Integers, Reals, put_rows
 from pepm.hamiltonian.stack_model import StackHamiltonian
 from pepm.solvers.bulk_bands import Edge
+from pepm.solvers.envelope.shared import Valleys
 from pepm.solvers.refinement import Refined, Refinement
 
 NEAR = 0.005  # 2π/a; after a longer step, coarse states are the better start
@@ -29,6 +30,7 @@ class WarmStart:
 
     def __init__(self) -> None:
         self._last: StackHamiltonian | None = None
+        self._valleys: Valleys | None = None
         self._points: list[Reals] = []  # the latest first
         self._states: list[list[Complexes]] = []  # [point][edge], on the waves of `_last`
         self._refinements: list[Refinement] = []
@@ -43,6 +45,12 @@ class WarmStart:
     def of_one_partner(self) -> "WarmStart":
         """A second one, for the k-points at which one state of each Kramers pair is solved for."""
         return WarmStart()
+
+    def valleys_at(self, hamiltonian: StackHamiltonian) -> Valleys:
+        """The envelope models at this k∥. A mesh runs through all k_z of one k∥ in turn."""
+        if not (self._valleys and self._valleys.serve(hamiltonian)):
+            self._valleys = Valleys(hamiltonian.model, hamiltonian.k)
+        return self._valleys
 
     def starts_at(self, hamiltonian: StackHamiltonian) -> list[Complexes]:
         """Move on to this k-point; for each edge, the states extrapolated to it, if it is near."""

@@ -365,3 +365,26 @@ def test_a_shallow_level_settles_in_few_steps_that_are_shown(monkeypatch, capsys
         "(GaAs)15(Al0.2Ga0.8As)1000", parameters=PUBLISHED, valence=0, conduction=2
     )
     assert found.conduction == approx(far_apart.conduction, abs=1e-4)
+
+
+def test_a_barely_bound_state_is_not_missed():
+    """In a square well, a new state's binding rises as the square of the excess width."""
+    bindings = []
+    for width in (18, 19, 20):
+        well = pepm.solve(f"(GaAs){width}", barriers="Al0.2Ga0.8As", valence=0)
+        bindings.append(well.summary()["well"]["continuum_ev"][0][1] - well.conduction[0, -1])
+    first, second, third = np.sqrt(bindings)
+    assert first**2 < 5e-4
+    assert second - first == approx(third - second, rel=0.2)
+
+
+def test_the_faintest_well_binds_a_state_and_a_faint_bump_none():
+    keys = {"barriers": "Al0.02Ga0.98As", "valence": 0}
+    well = pepm.solve("(GaAs)4", **keys)
+    depth = np.diff([pepm.solve(x).conduction[0, 0] for x in ("GaAs", "Al0.02Ga0.98As")]).item()
+    # A δ well binds by m (V w)²/2ħ². The mass is 0.067 and a monolayer has 2.83 Å.
+    expected = 0.067 * (depth * 4 * 2.83) ** 2 / (4 * 3.81)
+    binding = well.summary()["well"]["continuum_ev"][0][1] - well.conduction[0, 0]
+    assert binding == approx(expected, abs=1e-4)
+    with pytest.warns(pepm.PepmWarning, match="binds no conduction state"):
+        pepm.solve("(Al0.04Ga0.96As)4", **keys)

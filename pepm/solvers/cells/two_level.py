@@ -27,6 +27,7 @@ NEARLY_EV = 4e-6  # down to this residual, the sum over the atoms may stay in si
 CLUSTER_EV = 2e-4
 
 log = logging.getLogger(__name__)
+progress = logging.getLogger("pepm.progress")
 
 
 def cell_coarse_order(folds: int, spins: int) -> int:
@@ -154,6 +155,9 @@ class _Attempt:
             # A guard needs work while it might yet turn out to be a wanted state.
             beyond = np.abs(energies - np.clip(energies, *energies[is_wanted][[0, -1]]))
             log.debug("levels %s, residuals %s", energies, residuals)
+            progress.info(
+                "refining %d states, residual %.0e eV", len(energies), residuals[is_wanted].max()
+            )
             return residuals > np.maximum(aim, beyond / 2)
 
         def precondition(residuals: Complexes, energies: Reals, which: Booleans) -> Complexes:

@@ -7,7 +7,6 @@ import numpy as np
 from pepm.hamiltonian.stack_model import StackHamiltonian
 from pepm.solvers.bulk_bands import Edge, edges_between
 from pepm.solvers.coarse_states import CoarseStates, depth_indices
-from pepm.solvers.envelope.assembly import envelope_hops
 from pepm.solvers.envelope.chain import Chain, ChainFactorisation
 from pepm.solvers.envelope.levels import (
     BLOCKS,
@@ -17,8 +16,9 @@ from pepm.solvers.envelope.levels import (
     rayleigh_ritz,
     side_levels,
 )
+from pepm.solvers.envelope.line import VALLEY_PARTS
+from pepm.solvers.envelope.shared import Valleys
 from pepm.solvers.envelope.space import EnvelopeSpace
-from pepm.solvers.envelope.valley import SAMPLE_WEIGHTS, BulkLine, ValleyModel
 from pepm.solvers.states import Request
 
 FEWEST_MONOLAYERS = 12  # a shorter period has hardly any folds within a valley
@@ -31,12 +31,9 @@ SEPARATE_EV = 0.06  # across a coarse gap this wide, each side is refined alone
 class EnvelopeProblem:
     """The envelope models of one Hamiltonian. All ranks of the pool must make each call."""
 
-    def __init__(self, hamiltonian: StackHamiltonian) -> None:
-        self.hamiltonian = hamiltonian
-        self.comm = hamiltonian.comm
-        self._line = BulkLine(hamiltonian.model, hamiltonian.k, 0)
-        self.frame = self._line.set_up.frame(hamiltonian)
-        self._models: dict[int, tuple[EnvelopeSpace, Chain]] = {}
+    def __init__(self, hamiltonian: StackHamiltonian, valleys: Valleys) -> None:
+        self._valleys = valleys
+        self.frame = valleys.line.set_up.frame(hamiltonian)
 
     @staticmethod
     def suits(hamiltonian: StackHamiltonian) -> bool:
@@ -48,7 +45,7 @@ class EnvelopeProblem:
 
     def edges(self, request: Request) -> list[Edge]:
         """The groups of states that are solved for together, with a guess at the energy of each."""
-        top, bottom = self._line.band_edges.T
+        top, bottom = self._valleys.band_edges.T
         return edges_between(top.max(), bottom.min(), self.frame.basis.sphere.monolayers, request)
 
     def states(self, edge: Edge, depth: dict[int, int], floor: float) -> CoarseStates | None:
@@ -56,9 +53,9 @@ class EnvelopeProblem:
 
         Levels that are closer than `floor` need not be told apart.
         """
-        inner = len(SAMPLE_WEIGHTS)
+        inner = VALLEY_PARTS
         # These rise away from the gap, and run from the middle of the zone to its face.
-        heights = {side: side * self._line.band_edges[:, (side + 1) // 2] for side in edge.sides}
+        heights = {side: side * self._valleys.band_edges[:, (side + 1) // 2] for side in edge.sides}
         centres = {int(each[-inner:].min() < each[:inner].min()) for each in heights.values()}
         if len(centres) > 1:
             return None
@@ -87,7 +84,7 @@ class EnvelopeProblem:
     def _in_valley(
         self, centre: int, edge: Edge, depth: dict[int, int], floor: float
     ) -> CoarseStates | None:
-        space, chain = self._model(centre)
+        space, chain = self._valleys.at(self.frame, centre)
         if (BLOCKS + 1) * (sum(depth.values()) + SPARE + STRAY_LEVELS) > space.valence_size * 3:
             return None
         factors = self._factors(chain, space.valence_size, edge, floor)
@@ -102,16 +99,6 @@ class EnvelopeProblem:
             if factor.levels_below == filled:
                 return dict.fromkeys(edge.sides, factor)
         return factors_in_gap(chain, filled, edge.guess, floor)
-
-    def _model(self, centre: int) -> tuple[EnvelopeSpace, Chain]:
-        if centre not in self._models:
-            hamiltonian = self.hamiltonian
-            line = BulkLine(hamiltonian.model, hamiltonian.k, 1) if centre else self._line
-            valley = ValleyModel.of(line)
-            space = EnvelopeSpace(self.frame, valley)
-            chain = Chain(envelope_hops(space), space.sites, space.phase, self.comm)
-            self._models[centre] = space, chain
-        return self._models[centre]
 
 
 def _height(states: CoarseStates, side: int) -> float:

@@ -4,8 +4,8 @@ import numpy as np
 
 from pepm.arrays import Complexes, Reals, adjoint, overlap
 from pepm.solvers.arithmetic import Operator
+from pepm.solvers.envelope.line import VALLEY_PARTS, ZONE_PARTS, part_centres
 from pepm.solvers.envelope.space import EnvelopeSpace
-from pepm.solvers.envelope.valley import SAMPLE_WEIGHTS, ZONE_PARTS, part_centres
 
 NEAREST_EV = 0.15  # no band of the mean crystal is taken to lie nearer to σ
 
@@ -48,7 +48,7 @@ class ValleyRest:
         inside = overlap(states, valley.functions[rows])  # B, in the mean crystal's bands
         projected = overlap(inside, gaps[:, None] * inside)
         signs = np.linalg.eigvalsh(projected) < 0
-        if part >= len(SAMPLE_WEIGHTS) or signs.sum() != filled:
+        if part >= VALLEY_PARTS or signs.sum() != filled:
             own, turn = np.linalg.eigh(valley.at(part_centres(np.array([part])))[:, 0].mean(axis=0))
             own = _kept_apart(own - self.shift, filled)
             scaled = np.sqrt(np.abs(gaps))[:, None] * (inside @ turn) / np.sqrt(np.abs(own))

@@ -12,7 +12,8 @@ import scipy.fft
 from pepm.arrays import Complexes, Numbers, overlap, put_rows
 from pepm.hamiltonian.warp import Frame
 from pepm.solvers.envelope.chain import segment_ends
-from pepm.solvers.envelope.valley import ZONE_PARTS, ValleyModel
+from pepm.solvers.envelope.line import ZONE_PARTS
+from pepm.solvers.envelope.valley import ValleyModel
 
 
 class EnvelopeSpace:

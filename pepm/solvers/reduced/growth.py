@@ -16,7 +16,6 @@ from pepm.solvers.reduced.basis import ReducedBasis, ReducedStates, WholeVectors
 from pepm.solvers.reduced.regions import Region
 from pepm.solvers.sampler import unknown_states
 from pepm.solvers.states import Request
-from pepm.states.partners import DEGENERATE_EV
 
 FIRST_SOLVES = 5
 CHECKS = 3  # exact solves in each round. All but one are where the residuals are largest
@@ -25,6 +24,7 @@ MOST_ROUNDS = 8
 SCANNED = (32, 200)
 CORRECTED = 3  # the worst of them, whose corrections join the basis
 MOST_PASSES = 12  # in each round
+PAIRED_EV = 2e-6  # exact levels that are this close are taken for a Kramers pair
 SAFETY = 0.6  # of the tolerance, since the checks may miss the very worst point
 LEFT_OUT_EV = 40.0  # a direction of amplitude a that is left out costs a level up to a² times this
 
@@ -130,6 +130,12 @@ def grow_basis(
             f"the reduced basis is still {error:.1e} eV off an exact solve, which is above "
             "kpoints.interpolation_tolerance_ev. Raise that, or remove kpoints.interpolate"
         )
+        if (
+            model.sphere.follows_k
+            and not model.sphere.taper_from
+            and not model.physics.is_tight_binding
+        ):
+            failure += ". This set's sharp cutoff makes its levels jump as plane waves come and go"
     return Interpolant(basis, error, failure, has_pairs)
 
 
@@ -140,7 +146,7 @@ def _in_pairs(request: Request, spins: int) -> Request:
 
 
 def _is_paired(energies: Reals) -> bool:
-    return len(energies) % 2 == 0 and bool(np.all(np.diff(energies)[::2] < DEGENERATE_EV))
+    return len(energies) % 2 == 0 and bool(np.all(np.diff(energies)[::2] < PAIRED_EV))
 
 
 def _corrected(basis: ReducedBasis, request: Request, smallest: float, pools: Pools) -> list[int]:

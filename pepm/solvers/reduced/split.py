@@ -65,7 +65,7 @@ class AverageBands:
         return gaps.astype(np.float32)
 
     def probes(self, energy: float, count: int) -> Complexes:
-        """Random vectors z, for which the sum of |z†r|² is about the error that a residual r causes.
+        """Random vectors z, for which Σ|z†r|² is about the error that a residual r causes.
 
         That is in second order, for a level near this energy, and if nothing cancels.
         """
