@@ -10,9 +10,13 @@ import scipy.fft
 
 from pepm.arrays import Complexes, Integers, Reals
 from pepm.hamiltonian.basis import Sphere
+from pepm.hamiltonian.resample import Resampler
 from pepm.parallel.communicator import SERIAL, Communicator, shares
 from pepm.structure.stack import LATERAL_POSITIONS, Stack
 from pepm.units import reciprocal_unit
+
+FEW_PLANES = 1500  # for which a plain sum is quicker than a nonuniform FFT
+KERNEL_WIDTH = 18  # of that FFT, for a relative error of 1e-14
 
 
 @dataclass(frozen=True)
@@ -179,10 +183,29 @@ class LatticeSums:
     def structure_factor(self, weights: Reals) -> Complexes:
         """Σ_planes w exp(−i G·r) for each entry, with a weight w on each plane."""
         x = self._stack.heights / self._stack.period / 2
-        sums = np.array(
-            [_sum_over_planes(x[kind::4], weights[kind::4], self._n) for kind in range(4)]
-        )
-        return np.take_along_axis(self._lateral_phases @ sums, self._columns, axis=1)
+        if len(x) > FEW_PLANES:
+            sums = [self._by_fft(kind, weights[kind::4]) for kind in range(4)]
+        else:
+            sums = [_sum_over_planes(x[kind::4], weights[kind::4], self._n) for kind in range(4)]
+        factors = self._lateral_phases @ np.array(sums)
+        if self._stack.monolayers % 2:
+            return np.take_along_axis(factors, self._columns, axis=1)
+        return factors
+
+    @cached_property
+    def _resamplers(self) -> list[Resampler]:
+        step = self._n[1] - self._n[0]
+        x = self._stack.heights / self._stack.period / 2 * step
+        return [Resampler(x[kind::4] % 1, len(self._n) // 2, KERNEL_WIDTH) for kind in range(4)]
+
+    def _by_fft(self, kind: int, weights: Reals) -> Complexes:
+        """`_sum_over_planes` for the planes at one lateral position, by a nonuniform FFT."""
+        if not weights.any():
+            return np.zeros(len(self._n), np.complex128)
+        resampler = self._resamplers[kind]
+        upper = np.arange(len(self._n) // 2 + 1)
+        upward = scipy.fft.rfft(resampler.matrix.T @ weights)[upper] * resampler.scale(upper)
+        return np.concatenate([upward[:0:-1].conj(), upward])
 
 
 def tabulate(

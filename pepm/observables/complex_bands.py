@@ -26,6 +26,8 @@ from pepm.records.columns import Columns, k_columns
 from pepm.records.plain import with_nulls
 from pepm.records.record import Record
 from pepm.records.view import View
+from pepm.solvers.cost import Cost
+from pepm.solvers.states import Request
 from pepm.states.profile import band_edges
 
 if TYPE_CHECKING:
@@ -133,6 +135,16 @@ class ComplexBandsObservable(Observable[ComplexBandsInput, ComplexBands]):
         if high is None:
             high = max(bottom, low) + DEFAULT_RANGE_EV
         return np.linspace(low, high, self.table.energies)
+
+    @property
+    def own_kpoints(self) -> int:
+        """Each energy at each k∥ is a problem of its own."""
+        return self.table.energies * len(self.system.basis_sizes)
+
+    def own_cost(self, method: str, request: Request, ranks: int) -> Cost:
+        """All eigenvalues of a general matrix of twice the order of H."""
+        order = 2 * self.system.physics.spins * int(self.system.basis_sizes.max())
+        return Cost(2e-3 + 1.6e-9 * order**3, 0, 0, 100 * order**2)
 
     def assemble(self, solved: SolvedPoints) -> Outcome[ComplexBands]:
         """Find the roots at each k∥ and energy, shared among the pools."""

@@ -16,13 +16,15 @@ from pepm.solvers.reduced.regions import regions_round
 from pepm.states.density import heights
 
 SLOW_SECONDS = 15  # a quicker job is not told of ways to speed it up
-REFINED_POINTS = 1500  # that the finer meshes usually have in all
+REFINED_POINTS = 0.6  # the finer meshes usually have this many times the points, over the tolerance
 
 
 def mesh_points_of(job: Job) -> int:
     """The job's own k-points, with a rough count of those on any finer meshes."""
     points = len(job.basis_sizes)
-    return max(6 * points, REFINED_POINTS) if job.mesh_tolerance else points
+    return (
+        int(points * max(REFINED_POINTS / job.mesh_tolerance, 5)) if job.mesh_tolerance else points
+    )
 
 
 def kpoints_of(job: Job) -> int:
@@ -76,9 +78,9 @@ def _exact_cost(job: Job, method: str, ranks: int) -> Cost:
     request = job.likely_request
     if job.prepared:
         cell = CellShape.of(job.built_cell, job.sphere, job.physics, size)
-        cost = estimate_cell(method, cell, request, ranks)
+        cost = estimate_cell(method, cell, request, ranks, not job.kpoints.points.any())
     else:
-        stack = StackShape.of(job.stack, job.physics, job.kpoints.points, size)
+        stack = StackShape.of(job.stack, job.physics, job.kpoints.points, size, bool(job.field))
         cost = estimate(method, stack, request, ranks)
     for observable in job.observables:
         if own := observable.own_cost(method, request, ranks):

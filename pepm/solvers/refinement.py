@@ -108,7 +108,7 @@ class Refinement:
             # A guard needs work only while it might yet turn out to be a wanted state, or mix with
             # one. Each step that gains little may be its fault, and makes that rule stricter.
             beyond = np.abs(energies - np.clip(energies, *energies[coarse.wanted][[0, -1]]))
-            slow_steps = int((worst[1:] > 0.75 * worst[:-1]).sum())
+            slow_steps = int((worst[1:] > 0.75 * worst[:-1]).sum()) * (worst[-1] > self.aim)
             enough = np.maximum((np.sqrt(0.03 * beyond) + beyond) / 3**slow_steps, self.aim)
             is_stuck = len(worst) > PATIENCE and min(worst[-PATIENCE:]) > min(worst[:-PATIENCE]) / 2
             return (residuals > enough) & (not is_stuck)

@@ -120,7 +120,9 @@ class _Solver:
         """Keep as guards all levels that the coarse problem cannot tell from the wanted ones."""
         spins = self._hamiltonian.spins
         most = FEW_GUARDS * spins if effort == 1 else MAX_GUARDS
-        width = effort**2 * (states.error / 2 + self._request.tolerance)
+        # Levels of one kind have much the same error. In a closed gap, two kinds are mixed.
+        spread = states.error * (0.5 if len(states.edge.sides) == 1 else 2)
+        width = effort**2 * (spread + self._request.tolerance)
         depth = self._depth(states.edge, effort)
         deeper = dict(depth)
         for side in states.edge.sides:

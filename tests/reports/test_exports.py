@@ -222,6 +222,6 @@ def test_the_inp_example_has_its_main_peak_where_it_is_measured(capsys):
     ],
 )
 def test_the_absorption_examples_run_on_coarser_meshes(name, keys):
-    result = pepm.solve(ROOT / f"examples/observables/{name}.toml", **keys)
+    result = pepm.solve(ROOT / f"examples/observables/{name}.toml", mesh_tolerance=None, **keys)
     assert result.plot("out.png").axes[0].get_ylabel() == "Absorption (1/cm)"
     assert result.optics.absorption_per_cm.max() > 100

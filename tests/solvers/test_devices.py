@@ -10,6 +10,7 @@ from pytest import approx
 from support import command, hamiltonian_of, json_of, levels_of, random_vectors, solve
 
 import pepm
+from pepm.hamiltonian import table
 from pepm.hamiltonian.kramers import both_partners
 from pepm.parallel import machine
 from pepm.parallel.communicator import SERIAL
@@ -178,6 +179,15 @@ def test_ranks_share_one_point_of_a_device(formula, ranks):
     alone = pepm.solve(formula, kpoints=points, conduction=2, **ON_GASB)
     found = np.hstack([summary["valence_ev"], summary["conduction_ev"]])
     assert found == approx(levels_of(alone), abs=1e-8)
+
+
+def test_the_structure_factor_of_a_long_stack_is_the_plain_sum(monkeypatch):
+    tables = []
+    for few in (0, np.inf):
+        monkeypatch.setattr(table, "FEW_PLANES", few)
+        models = (hamiltonian_of(f"(InAs)9(GaSb){n}", **ON_GASB, **DEFAULT).model for n in (4, 5))
+        tables.append(np.hstack([x.table.own.ravel() for model in models for x in model.terms]))
+    assert np.abs(tables[0] - tables[1]).max() < 1e-11
 
 
 def test_a_long_point_tells_of_its_progress(caplog):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pepm.hamiltonian.basis import Sphere
+from pepm.hamiltonian.cells.atom_sum import MOST_PHASES
 from pepm.hamiltonian.cells.waves import Waves
 from pepm.hamiltonian.physics import Physics
 from pepm.solvers.cells.two_level import GUARDS, cell_coarse_order
@@ -38,14 +39,21 @@ class CellShape:
         tables = 12_000.0 * cell.atoms
         if not physics.is_tight_binding:
             points = float(np.prod(2.0 * Waves(cell, sphere).reach + 1))
-            terms, transforms = count_terms(physics, list(cell.bonding.bond_shares))
-            seconds = 1.6e-8 * points * transforms
+            terms, projectors = count_terms(physics, list(cell.bonding.bond_shares))
+            seconds = 1.2e-8 * points * physics.spins
             tables = points * (30 * terms + 40.0)
+            if projectors and cell.atoms * size <= MOST_PHASES:  # the sum over the atoms
+                seconds += 1e-10 * cell.atoms * rows * projectors
+                tables += 4.0 * cell.atoms * size
+            else:
+                seconds *= 1 + 0.7 * projectors
         wall = cell.atoms / sides.max() / 2
         return cls(rows, physics.spins, cell.atoms, wall, physics.is_tight_binding, seconds, tables)
 
 
-def estimate_cell(method: str, shape: CellShape, request: Request, ranks: int) -> Cost:
+def estimate_cell(
+    method: str, shape: CellShape, request: Request, ranks: int, at_gamma: bool = False
+) -> Cost:
     """The cost of one k-point. The constants were measured on one core of an Intel Xeon with
     OpenBLAS.
     """
@@ -70,14 +78,17 @@ def estimate_cell(method: str, shape: CellShape, request: Request, ranks: int) -
             80 * front**2 + 3000 * rows,
             shape.table_bytes,
         )
-    fold = 2 * rows / shape.atoms
+    fold = 2 * rows / shape.atoms / shape.spins  # the average crystal is taken without spin
+    share = 0.5 if at_gamma and shape.spins == 2 else 1  # one of each Kramers pair is worked on
     order = 2 * cell_coarse_order(shape.atoms // 2, shape.spins) + 3 * block
     vectors = COMPLEX_BYTES * rows * (2 * search_space(block) + 6 * block)
-    seconds = (30 * block + 50) * shape.product_seconds + rows * (
-        4e-7 * block**2 + 2e-7 * fold * (1 + block / 5)
+    seconds = (22 * share * block + 50) * shape.product_seconds + rows * (
+        3e-7 * share * block**2 + 2e-7 * fold * (1 + block / 5)
     )
     each = shape.table_bytes + 80 * min(order, rows) ** 2
-    return Cost(0.1 + seconds / min(ranks, block), vectors + 10 * fold * rows, 0, each)
+    return Cost(
+        0.1 + seconds / min(ranks, block), vectors + 10 * fold * rows / shape.spins, 0, each
+    )
 
 
 def lanczos_cost(shape: CellShape, resolution: float, ranks: int) -> Cost:
