@@ -30,7 +30,10 @@ def project(space: CoarseSpace) -> RowMatrix:
     terms = space.frame.flat.terms
     projectors = sum(term.factors.projectors.shape[1] if term.factors else 1 for term in terms)
     folds = sum(comm.collect(len(space.folds)))
-    if projectors * folds > 2 * space.bands.monolayers:
+    # But a warp loses the waves at the cutoff, so they must have no weight in the window.
+    exact = space.frame.exact
+    is_kept = exact.basis.sphere.taper_from and 5 * space.size < exact.size
+    if is_kept and projectors * folds > 2 * space.bands.monolayers:
         _by_products(space, matrix)
     else:
         _by_assembly(space, matrix)

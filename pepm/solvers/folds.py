@@ -33,7 +33,11 @@ class Folds:
         self.sources, self.among_sources = np.unique(self.source, return_inverse=True)
         rows = self.rows[self.sources]
         self._paired = rows[..., None] if mirror is None else np.stack([rows, mirror[rows]], axis=2)
-        kept = np.flatnonzero(self.filled[self.sources, :, None].repeat(self._paired.shape[2], 2))
+        is_kept = self.filled[self.sources, :, None].repeat(self._paired.shape[2], 2)
+        # A fold that is its own image takes its matrix as it is. Where a level lies across the gap,
+        # the mirrored matrix differs, and a mixture of the two would not be Hermitian.
+        is_kept[np.bincount(self.among_sources, minlength=len(self.sources)) == 1, :, 1:] = False
+        kept = np.flatnonzero(is_kept)
         self._unpaired = np.empty(len(self.places), int)
         self._unpaired[self._paired.ravel()[kept]] = kept
 

@@ -217,11 +217,11 @@ def test_the_inp_example_has_its_main_peak_where_it_is_measured(capsys):
 @pytest.mark.parametrize(
     ("name", "keys"),
     [
-        ("detector_absorption", {"mesh": [2, 2, 1], "extent": 0.05}),
-        ("intersubband", {"mesh": [8, 8, 1], "extent": 0.05}),
+        ("detector_absorption", {"mesh": [4, 4, 2], "extent": 0.05}),
+        ("intersubband", {"mesh": [8, 8, 2], "extent": 0.05}),
     ],
 )
 def test_the_absorption_examples_run_on_coarser_meshes(name, keys):
-    result = pepm.solve(ROOT / f"examples/observables/{name}.toml", mesh_tolerance=None, **keys)
+    result = pepm.solve(ROOT / f"examples/observables/{name}.toml", mesh_tolerance=0.5, **keys)
     assert result.plot("out.png").axes[0].get_ylabel() == "Absorption (1/cm)"
     assert result.optics.absorption_per_cm.max() > 100

@@ -55,6 +55,7 @@ def test_the_manual_lists_every_dataset():
     listed = set(re.findall(r"^\| `(\w+/\w+)`", manual, re.MULTILINE))
     elsewhere = {"kpoints/weights", "kpoints/continuum", "structure/listed"}  # mesh, well, file
     elsewhere.add("run/expected_error")  # only with a default set
+    elsewhere |= {"kpoints/interpolation_error", "kpoints/mesh_refinement"}  # only if asked for
     assert listed - elsewhere == datasets
 
 
