@@ -40,7 +40,7 @@ MESHES = {
     "(InAs)6(GaSb)6": ON_GASB
     | {"temperature_k": 77, "mesh": [24, 24, 6], "extent": 0.05, "optics.max_ev": 0.45}
     | WITHIN_THE_GAP,
-    "(InAs)48(GaSb)24": ON_GASB | {"mesh": [32, 32, 2], "extent": 0.02, "dos": True},
+    "(InAs)48(GaSb)24": ON_GASB | {"mesh": [32, 32, 2], "extent": 0.04, "dos": True},
     "(In0.53Ga0.47As)30(InP)170": {"substrate": "InP", "mesh": [44, 44, 1], "extent": 0.04}
     | {"optics.max_ev": 1.0}
     | WITHIN_THE_GAP,
@@ -204,7 +204,7 @@ def other_sets():
     for source, keys in (
         ("(GaAs)256(AlAs)256", {"parameters": PUBLISHED}),
         ("(GaAs)64(AlAs)64", {"parameters": PUBLISHED, "spin_orbit": True, "points": GENERAL_K}),
-        ("(InAs)20(AlSb)20", ON_GASB | {"parameters": "coles-1999"}),
+        ("(InAs)14(GaSb)7", ON_GASB | {"parameters": "pepm-iiiv-1"}),
         ("Al0.25Ga0.75As", {"parameters": PUBLISHED, "alloy": "random", "cubes": [4, 4, 4]}),
         ("Al0.25Ga0.75As", {"parameters": "boykin-2007", "alloy": "random", "cubes": [8, 8, 8]}),
     ):
