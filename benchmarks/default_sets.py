@@ -40,7 +40,7 @@ MESHES = {
     "(InAs)6(GaSb)6": ON_GASB
     | {"temperature_k": 77, "mesh": [24, 24, 6], "extent": 0.05, "optics.max_ev": 0.45}
     | WITHIN_THE_GAP,
-    "(InAs)48(GaSb)24": ON_GASB | {"mesh": [32, 32, 2], "extent": 0.04, "dos": True},
+    "(InAs)40(GaSb)20": ON_GASB | {"mesh": [32, 32, 2], "extent": 0.03, "dos": True},
     "(In0.53Ga0.47As)30(InP)170": {"substrate": "InP", "mesh": [44, 44, 1], "extent": 0.04}
     | {"optics.max_ev": 1.0}
     | WITHIN_THE_GAP,

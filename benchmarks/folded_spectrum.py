@@ -60,6 +60,8 @@ def solve(hamiltonian: AnyHamiltonian, count: int, tolerance: float, settings: S
     found = []
     for side, edge in edges.items():
         start = _start(levels, states, side, count + settings.guards, whole.spins)[filled]
+        if isinstance(hamiltonian, StackHamiltonian):
+            start = bands.frame.to_exact(start).astype(np.complex128)
         found.append(
             _edge(whole, start, edge - side * settings.offset_ev, count, tolerance, settings)
         )
