@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pepm.arrays import Complexes, Integers, Reals, adjoint, overlap
+from pepm.arrays import Complexes, Integers, Numbers, Reals, adjoint, overlap
 from pepm.errors import ConvergenceError
 from pepm.solvers.row_matrix import RowMatrix
 
@@ -17,6 +17,14 @@ from pepm.solvers.row_matrix import RowMatrix
 PANEL_WIDTHS = {400: 40, 1500: 64, np.inf: 128}
 # Pivoting stays inside a panel. A pivot below this (in eV) would spoil the count, so σ is moved.
 SMALLEST_PIVOT = 1e-10
+
+
+def negative_pivots(factors: Numbers, pivots: Integers) -> int:
+    """The number of negative eigenvalues of a matrix, from LAPACK's L D L† factors of it.
+
+    Each of Bunch and Kaufman's 2 × 2 pivots has one negative eigenvalue.
+    """
+    return int((factors.diagonal().real[pivots > 0] < 0).sum() + (pivots < 0).sum() // 2)
 
 
 @dataclass(frozen=True)

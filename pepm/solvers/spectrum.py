@@ -21,7 +21,7 @@ RESOLUTION = 1e-7
 Matrix = RowMatrix | SparseMatrix
 
 
-def factored(matrix: Matrix, shift: float, nudge: float = 1e-8) -> Factored:
+def _factored(matrix: Matrix, shift: float, nudge: float = 1e-8) -> Factored:
     """The factors of the matrix − `shift`. All ranks of the pool must call it."""
     if isinstance(matrix, RowMatrix):
         return Factorisation(matrix, shift, nudge)
@@ -64,7 +64,7 @@ def _factor_near(matrix: Matrix, levels: range, shift: float) -> Factored:
     high = np.inf
     step = 0.05
     while True:
-        factor = factored(matrix, shift)
+        factor = _factored(matrix, shift)
         if levels.start - 4 <= factor.levels_below <= levels.stop + 4 or high - low < 1e-5:
             return factor
         low, high = (shift, high) if factor.levels_below < levels.start else (low, shift)
@@ -99,7 +99,7 @@ def _nearest(factor: Factored, side: int, count: int, tolerance: float) -> Eigen
         missing = count - len(found.energies)
         if missing <= 0:
             last = found.energies[count - 1 if side > 0 else -count]
-            check = factored(matrix, last - side * RESOLUTION, nudge=-side * RESOLUTION)
+            check = _factored(matrix, last - side * RESOLUTION, nudge=-side * RESOLUTION)
             inside = int((side * (found.energies - check.shift) < 0).sum())
             missing = side * (check.levels_below - factor.levels_below) - inside
             del check

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg.lapack import zhesv
 
 from pepm.arrays import Complexes, Integers, overlap
+from pepm.solvers.factor import negative_pivots
 from pepm.structure.supercell import Supercell
 
 LEAF_ATOMS = 8
@@ -76,10 +77,7 @@ def count_below(matrix: Any, top: Front, width: int, shift: float) -> int | None
         rest = block[own:, own:] - overlap(across, solved[:, : across.shape[1]])
         if fault or not np.abs(rest).max(initial=0) < LARGEST_GROWTH:
             raise FloatingPointError
-        # Each of Bunch and Kaufman's 2 × 2 pivots has one negative eigenvalue.
-        return below + int(
-            (factor.diagonal().real[pivots > 0] < 0).sum() + (pivots < 0).sum() // 2
-        ), rest
+        return below + negative_pivots(factor, pivots), rest
 
     try:
         return eliminate(top)[0]

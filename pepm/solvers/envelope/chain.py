@@ -13,6 +13,7 @@ from scipy.linalg.lapack import dsytrf, zhetrf
 from pepm.arrays import Integers, Numbers, Reals
 from pepm.errors import ConvergenceError
 from pepm.parallel.communicator import Communicator, shares
+from pepm.solvers.factor import negative_pivots
 
 REACH = 3  # each site is coupled to so many on either side
 LARGEST_INVERSE = 1e10  # in 1/eV; a pivot that is nearer to singular would spoil the count
@@ -90,11 +91,6 @@ class Chain:
         return blocks.reshape(len(firsts), size * self.orbitals, size * self.orbitals)
 
 
-def _negative_pivots(factors: Numbers, pivots: Integers) -> int:
-    """Each of Bunch and Kaufman's 2 × 2 pivots has one negative eigenvalue."""
-    return int((factors.diagonal().real[pivots > 0] < 0).sum() + (pivots < 0).sum() // 2)
-
-
 class ChainFactorisation:
     """The factors of `matrix` − `shift`, and the number of `levels_below` the shift.
 
@@ -150,9 +146,7 @@ class ChainFactorisation:
         rest = self.comm.sum(rest)
         factors, pivots, fault = (zhetrf if np.iscomplexobj(rest) else dsytrf)(rest)
         is_sound = np.isfinite(below) and np.isfinite(rest).all() and not fault
-        if negative_or_none := self.comm.broadcast(
-            is_sound and [_negative_pivots(factors, pivots)]
-        ):
+        if negative_or_none := self.comm.broadcast(is_sound and [negative_pivots(factors, pivots)]):
             self.levels_below = int(below) + negative_or_none[0]
             self._rest = scipy.linalg.lu_factor(rest, check_finite=False)
         return bool(negative_or_none)
@@ -162,7 +156,7 @@ class ChainFactorisation:
         count = (len(blocks) - 1) // 2
         width = blocks.shape[1]
         odd = blocks[1 : 2 * count : 2]
-        negative = sum(_negative_pivots(*dsytrf(each.T)[:2]) for each in odd)
+        negative = sum(negative_pivots(*dsytrf(each.T)[:2]) for each in odd)
         inverses = np.linalg.inv(odd)
         if not np.abs(inverses).max() < LARGEST_INVERSE:
             raise np.linalg.LinAlgError

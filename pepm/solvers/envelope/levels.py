@@ -119,7 +119,8 @@ def _nearest(
     projected = comm.overlap(space, images)
     axes = comm.on_root(lambda: np.linalg.eigh(projected)[1])  # ascending in 1/(E − σ)
     chosen: Complexes = np.hstack([axes[:, :below], axes[:, axes.shape[1] - above :]])
-    return rayleigh_ritz(factor.matrix, images @ (chosen / comm.norms(images @ chosen)))
+    vectors = images @ chosen
+    return rayleigh_ritz(factor.matrix, vectors / comm.norms(vectors))
 
 
 def rayleigh_ritz(chain: Chain, vectors: Numbers) -> tuple[Reals, Numbers, Reals]:

@@ -64,12 +64,10 @@ def valley_arrays(line: BulkLine) -> tuple[Complexes, Reals]:
 
 def _bloch_functions(line: BulkLine, samples: list[tuple[Reals, Complexes]]) -> Complexes:
     """The fewest functions that span the materials' states, above all those at the gap."""
+    top, bottom = np.transpose([each[:, line.filled - 1 : line.filled + 1] for each, _ in samples])
     columns = []
     for (levels, states), weight in zip(samples, SAMPLE_WEIGHTS, strict=True):
         is_valence = np.arange(levels.shape[1]) < line.filled
-        top, bottom = np.transpose(
-            [each[:, line.filled - 1 : line.filled + 1] for each, _ in samples]
-        )
         depths = np.where(
             is_valence, top.max(axis=1)[:, None] - levels, levels - bottom.min(axis=1)[:, None]
         )
