@@ -19,7 +19,7 @@ from pepm.hamiltonian.term import FactoredTerm, Factors
 
 
 class Accuracy(Enum):
-    """What a product with H may save on the terms that are summed over the atoms."""
+    """What a product with H may save on the separable terms: projectors and spin-orbit coupling."""
 
     FULL = auto()
     NEARLY = auto()  # they are in single precision, which is good to about 1 µeV
@@ -53,26 +53,27 @@ class PlaneWaveOperator(ABC):
         spinors = vectors.reshape(len(vectors) // self.spins, self.spins, vectors.shape[1])
         result = self.diagonal[:, None, None].astype(vectors.real.dtype, copy=False) * spinors
         single = spinors.astype(np.complex64) if accuracy is Accuracy.NEARLY else spinors
-        on_grids, atom_sum = self._split_terms(single.dtype)
-        for term in on_grids:
-            result += term.apply(spinors)
-        if atom_sum and accuracy is not Accuracy.ROUGH:
-            atom_sum.add_product(result, single)
+        separable = [term for term in self.terms if term.on_atoms is not None]
+        for term in self.terms:
+            if term.on_atoms is None:
+                result += term.apply(spinors)
+        if separable and accuracy is not Accuracy.ROUGH:
+            self._add_separable(result, separable, single)
         return result.reshape(vectors.shape)
 
-    def _split_terms(
-        self, precision: np.dtype[Any]
-    ) -> tuple[Sequence[FactoredTerm], AtomSum | None]:
-        """The terms that are applied on a grid, and any that are summed over the atoms instead."""
-        separable = [
-            (term.factors, term.on_atoms)
-            for term in self.terms
-            if term.factors and term.on_atoms is not None
-        ]
+    def _add_separable(
+        self, result: Complexes, terms: Sequence[FactoredTerm], spinors: Complexes
+    ) -> None:
+        """Add these terms' products to `result`: by a sum over the atoms, or else on their grids."""
+        precision = spinors.dtype
         if precision not in self._atom_sums:
-            self._atom_sums[precision] = self._atom_sum(separable, precision) if separable else None
-        atom_sum = self._atom_sums[precision]
-        return [term for term in self.terms if not atom_sum or term.on_atoms is None], atom_sum
+            parts = [(x.factors, x.on_atoms) for x in terms if x.factors and x.on_atoms is not None]
+            self._atom_sums[precision] = self._atom_sum(parts, precision)
+        if atom_sum := self._atom_sums[precision]:
+            atom_sum.add_product(result, spinors)
+        else:
+            for term in terms:
+                result += term.apply(spinors)
 
     @abstractmethod
     def _atom_sum(
