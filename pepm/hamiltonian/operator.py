@@ -43,6 +43,11 @@ class PlaneWaveOperator(ABC):
     def terms(self) -> Sequence[FactoredTerm]:
         """The terms besides the kinetic energy. The local one comes first."""
 
+    @property
+    def separable_terms(self) -> list[FactoredTerm]:
+        """Those that are a plain sum over the atoms: projectors and spin-orbit coupling."""
+        return [term for term in self.terms if term.on_atoms is not None]
+
     def rows_of(self, waves: Integers) -> Integers:
         """The rows of these waves. Each wave along the last axis becomes a row for each spin."""
         rows = self.spins * waves[..., None] + np.arange(self.spins)
@@ -53,18 +58,16 @@ class PlaneWaveOperator(ABC):
         spinors = vectors.reshape(len(vectors) // self.spins, self.spins, vectors.shape[1])
         result = self.diagonal[:, None, None].astype(vectors.real.dtype, copy=False) * spinors
         single = spinors.astype(np.complex64) if accuracy is Accuracy.NEARLY else spinors
-        separable = [term for term in self.terms if term.on_atoms is not None]
         for term in self.terms:
             if term.on_atoms is None:
                 result += term.apply(spinors)
-        if separable and accuracy is not Accuracy.ROUGH:
-            self._add_separable(result, separable, single)
+        if self.separable_terms and accuracy is not Accuracy.ROUGH:
+            self._add_separable(result, single)
         return result.reshape(vectors.shape)
 
-    def _add_separable(
-        self, result: Complexes, terms: Sequence[FactoredTerm], spinors: Complexes
-    ) -> None:
-        """Add these terms' products to `result`: by a sum over the atoms, or else on their grids."""
+    def _add_separable(self, result: Complexes, spinors: Complexes) -> None:
+        """Add their products to `result`: by a sum over the atoms, or else on their grids."""
+        terms = self.separable_terms
         precision = spinors.dtype
         if precision not in self._atom_sums:
             parts = [(x.factors, x.on_atoms) for x in terms if x.factors and x.on_atoms is not None]
@@ -81,15 +84,18 @@ class PlaneWaveOperator(ABC):
     ) -> AtomSum | None:
         """The sum of these terms over the atoms, unless their grids are to be used."""
 
-    def potential(self, rows: Integers, columns: Integers) -> Complexes:
-        """The terms' elements between waves, as [..., (wave, spin), (wave, spin)]."""
+    def potential(
+        self, rows: Integers, columns: Integers, terms: Sequence[FactoredTerm] = ()
+    ) -> Complexes:
+        """Some or all terms' elements between waves, as [..., (wave, spin), (wave, spin)]."""
+        terms = terms or self.terms
         spins = self.spins
         (*batch, height) = rows.shape
         width = columns.shape[-1]
         if spins == 1:
-            return reduce(iadd, (term.elements(rows, columns) for term in self.terms))[..., 0, :, 0]
+            return reduce(iadd, (term.elements(rows, columns) for term in terms))[..., 0, :, 0]
         matrix = np.zeros((*batch, height, spins, width, spins), np.complex128)
-        for term in self.terms:
+        for term in terms:
             part = term.elements(rows, columns)
             if part.shape[-1] == spins:
                 matrix += part

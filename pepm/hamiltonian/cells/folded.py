@@ -123,6 +123,10 @@ class CellHamiltonian(ABC):
     def within(self, folds: Integers) -> Complexes:
         """The block within each of these folds, which is H of the average crystal."""
 
+    def left_out(self, fold: int, states: Complexes) -> Complexes:
+        """What a `ROUGH` product lacks within one fold, for its states [slot, state]."""
+        return np.zeros_like(states)
+
     @abstractmethod
     def whole(self) -> Stored:
         """A form of H that can write out any of its rows on this rank."""

@@ -142,6 +142,13 @@ class PlaneWaveHamiltonian(CellHamiltonian):
         """The block of each fold, with the kinetic energy."""
         return self._whole.blocks(self._waves(folds))
 
+    def left_out(self, fold: int, states: Complexes) -> Complexes:
+        """The separable terms of the average crystal, times states of one fold."""
+        if not (terms := self._whole.separable_terms):
+            return np.zeros_like(states)
+        waves = self._waves(np.array(fold))
+        return self._whole.potential(waves, waves, terms).astype(states.dtype) @ states
+
     def along_z(self, columns: Complexes, points: int) -> Reals:
         """The density of whole vectors, summed over the plane."""
         density = np.zeros((columns.shape[1], points))

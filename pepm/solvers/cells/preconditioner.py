@@ -6,6 +6,7 @@ it is negative on exactly as many directions as there are valence bands.
 """
 
 import numpy as np
+import scipy.sparse
 
 from pepm.arrays import Booleans, Complexes, Integers, Reals, overlap
 from pepm.hamiltonian.cells.folded import CellHamiltonian
@@ -45,7 +46,9 @@ class CoarsePreconditioner:
         require_memory(
             80 * len(levels) ** 2, f"a coarse matrix of order {len(levels):,}", self.comm
         )
-        matrix = self._couplings(np.vstack(self.comm.collect(average.states(folds, bands))))
+        states = average.states(folds, bands)
+        self._left_out = self._left_out_of(folds, states)
+        matrix = self._couplings(np.vstack(self.comm.collect(states)))
         matrix[np.diag_indices(len(levels))] += self._bowing(sides, levels)
         self.levels, self._states = self.comm.on_root(lambda: np.linalg.eigh(matrix, "L"))
         self._states = self._states[self._local].astype(np.complex64)
@@ -61,6 +64,21 @@ class CoarsePreconditioner:
         lowest = lowest[np.isfinite(lowest)][: counts[side]]
         end = max(min(lowest[-1], lowest[0] + WIDEST_EV), lowest[: least[side]][-1])
         return heights <= end + 1e-4
+
+    def _left_out_of(self, folds: Integers, states: Complexes) -> scipy.sparse.csc_matrix:
+        """What a rough product lacks within the folds, as [this rank's row, coarse state].
+
+        So it leaves out only the disorder of those terms, which is far smaller than their mean.
+        """
+        hamiltonian = self.hamiltonian
+        images = np.empty_like(states)
+        for fold in np.unique(folds):
+            own = folds == fold
+            images[own] = hamiltonian.left_out(hamiltonian.folds[fold], states[own].T).T
+        rows, filled = (each[hamiltonian.folds[folds]] for each in hamiltonian.slots)
+        places = rows[filled] - hamiltonian.local.start, np.nonzero(filled)[0]
+        shape = hamiltonian.local_sizes[self.comm.rank], len(states)
+        return scipy.sparse.csc_matrix((images[filled], places), shape)
 
     def _couplings(self, states: Complexes) -> Complexes:
         """The lower triangle of the coarse matrix."""
@@ -141,9 +159,9 @@ class CoarsePreconditioner:
         takes one more product with H, and cuts the iterations by two to seven times.
         """
         coarse = self._coarse_power(self.average.amplitudes(residuals), energies, blur, -1)
-        amplitudes = self.average.amplitudes(
-            residuals - self.hamiltonian.apply(self._expanded(coarse), Accuracy.ROUGH)
-        )
+        images = self.hamiltonian.apply(self._expanded(coarse), Accuracy.ROUGH)
+        images += self._left_out @ coarse
+        amplitudes = self.average.amplitudes(residuals - images)
         amplitudes /= self._outer_gaps(energies)
         amplitudes[self._chosen] = coarse
         return self.average.vectors(amplitudes)
