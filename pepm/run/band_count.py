@@ -20,6 +20,7 @@ from pepm.structure.mesh import points_outside
 SPARE = 2  # bands beyond those needed, which complete the last degenerate level
 MOST_ITERATED = 512  # states on one side, unless the method is dense
 PROBES = 6  # the k-points of a survey, besides those on the axis
+OFF_THE_AXIS = (0.25, 0.5, 0.75)  # of the way to a patch's rim; probed before it is refused
 TOLERANCE_EV = 1e-4
 INTERFACE_EV = 0.15  # how far interfaces might draw a level below the materials' own
 VALLEYS_DEPTH_EV = 0.5  # the valence bands at X and L lie further than this below their top
@@ -30,7 +31,8 @@ class BandCount:
     """The bands that are solved for at each point of a mesh."""
 
     counts: StateCounts = (0, 0)
-    # The two levels at the gap in the valleys that a patch leaves out, as [point, 2].
+    # The two levels at the gap in the valleys that a patch leaves out, or a bound on them, as
+    # [point, 2].
     outside: Reals = field(default_factory=lambda: np.zeros((0, 2)))
     refusal: str = ""  # why there cannot be enough bands, if that is so
 
@@ -102,17 +104,26 @@ def survey(job: Job, method: str, pools: Pools) -> BandCount:
     levels = found[: len(probes)]
     at_the_rim = np.reshape(found[len(probes) :], (-1, 2))
     near_gamma = Bands(np.array(levels), counts[0])
-    if pools.everyone.on_root(lambda: _may_limit(job, near_gamma, at_the_rim)):
-        found += solved([(k, (1, 1)) for k in valleys])
-    edges_outside = np.reshape(found[len(probes) :], (-1, 2))
+    outside = pools.everyone.on_root(lambda: _harmless_bound(job, near_gamma, at_the_rim))
+    if outside is None:
+        outside = np.reshape(solved([(k, (1, 1)) for k in valleys]), (-1, 2))
+    off_the_axis = [share * k for k in rim for share in OFF_THE_AXIS]
     while True:
         bands = Bands(np.array(levels), counts[0])
+        edges_outside = np.vstack([at_the_rim, outside])
         if not (np.isfinite(bands.energies).all() and np.isfinite(edges_outside).all()):
-            return BandCount(counts, edges_outside[len(rim) :])
+            return BandCount(counts, outside)
         limit = bands.reach_within(edges_outside)
         needed = bands.counts_for(band_reach(job, bands, limit, is_survey=True))
         grown, refusal = _grown(job, counts, needed, method)
-        refusal = _shortfall(job, bands, limit) or refusal
+        shortfall = _shortfall(job, bands, limit)
+        if shortfall and off_the_axis:
+            # The band edges of a broken gap lie off the axis, where the bands hybridise.
+            levels += solved([(k, counts) for k in off_the_axis])
+            probes += off_the_axis
+            off_the_axis = []
+            continue
+        refusal = shortfall or refusal
         if refusal or grown == counts:
             break
         counts = grown
@@ -123,25 +134,27 @@ def survey(job: Job, method: str, pools: Pools) -> BandCount:
         min(spins * math.ceil(int(share * (each or most) + SPARE) / spins), most)
         for each, most in zip(needed, job.most_bands, strict=True)
     )
-    return BandCount((valence, conduction), edges_outside[len(rim) :], refusal)
+    return BandCount((valence, conduction), outside, refusal)
 
 
-def _may_limit(job: Job, bands: Bands, at_the_rim: Reals) -> bool:
-    """Whether the valleys that a patch leaves out might limit its energies more than its rim does.
+def _harmless_bound(job: Job, bands: Bands, at_the_rim: Reals) -> Reals | None:
+    """A bound on the two levels at the gap in the valleys that a patch leaves out, as [1, 2].
 
-    Their levels lie above the materials' own, or at most a little below them.
+    Their levels lie above the materials' own, or at most a little below them. If the bound would
+    limit the patch's energies more than its rim does, there is none, and they must be solved for.
     """
     if not len(at_the_rim) or job.prepared or job.stack.is_bulk:
-        return True
+        return None
     materials = job.stack.layering.materials
     lowest = min(min(band_edges(job.stack, each, job.physics)[3:]) for each in materials)
     lowest -= INTERFACE_EV + (np.abs(job.field(job.stack.heights)).max() if job.field else 0)
-    bounded = bands.reach_within(np.array([[bands.top - VALLEYS_DEPTH_EV, lowest]]))
+    bound = np.array([[bands.top - VALLEYS_DEPTH_EV, lowest]])
+    bounded = bands.reach_within(bound)
     rim = bands.reach_within(at_the_rim)
     asked = band_reach(job, bands, rim, is_survey=True)
     if asked.below <= 0 and asked.above <= 0:  # only the photon energy counts
-        return bounded.photon < rim.photon
-    return not np.all(np.greater_equal(astuple(bounded), astuple(rim)))
+        return bound if bounded.photon >= rim.photon else None
+    return bound if np.all(np.greater_equal(astuple(bounded), astuple(rim))) else None
 
 
 def _grown(

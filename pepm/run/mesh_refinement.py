@@ -91,8 +91,13 @@ class MeshRefinement:
 
 
 def _change(before: tuple[Reals, Reals], after: tuple[Reals, Reals]) -> float:
-    """The area between two spectra over that under the later one, where both have values."""
+    """The area between two spectra over that under the later one.
+
+    Where the earlier one does not reach, nothing confirms the later one, so all of it counts.
+    """
     _, earlier, later = np.intersect1d(before[0].round(9), after[0].round(9), return_indices=True)
-    area = np.abs(after[1][later]).sum()
-    difference = np.abs(after[1][later] - before[1][earlier]).sum()
+    differences = after[1].copy()
+    differences[later] -= before[1][earlier]
+    area = np.abs(after[1]).sum()
+    difference = np.abs(differences).sum()
     return float(difference / area) if area else float(difference > 0)

@@ -173,6 +173,11 @@ def test_a_mesh_that_does_not_settle_is_doubtful(monkeypatch):
         assert not solve("GaAs", **keys).converged
 
 
+def test_energies_that_only_the_finer_mesh_covers_count_as_change():
+    energies = np.arange(4.0)
+    assert mesh_refinement._change((energies[:3], np.ones(3)), (energies, np.ones(4))) == 0.25
+
+
 def test_a_resumed_job_takes_its_exact_solves_from_the_checkpoint():
     Path("in.toml").write_text(SPECTRUM)
     script = "import sys, pepm.run.{0} as m; m.{1} = None; from pepm.cli.main import main; main()"
