@@ -20,12 +20,16 @@ STUDIES = {
 
 
 def measure(groups):
-    figures = [figure for name in groups for figure in GROUPS[name]()]
-    met = [value >= goal if sense == ">" else value <= goal for _, value, sense, goal in figures]
-    for (name, value, sense, goal), is_met in zip(figures, met, strict=True):
-        print(f"{name:64}{value:8.2f}   {sense} {goal:<6}{'met' if is_met else 'MISSED'}")
-    save("benchmarks", {name: value for name, value, *_ in figures})
-    return 0 if all(met) else 1
+    """Run these groups. What they have found is printed and saved as each one ends."""
+    figures = []
+    for group in groups:
+        for name, value, sense, goal in list(GROUPS[group]()):
+            is_met = bool(value >= goal if sense == ">" else value <= goal)
+            print(f"{name:64}{value:8.2f}   {sense} {goal:<6}{'met' if is_met else 'MISSED'}")
+            figure = {"group": group, "name": name.strip(), "value": value}
+            figures.append(figure | {"goal": f"{sense} {goal}", "met": is_met})
+        save("benchmarks", figures)
+    return 0 if all(each["met"] for each in figures) else 1
 
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -106,7 +106,7 @@ def save(name, figures):
     RESULTS.mkdir(exist_ok=True)
     path = RESULTS / f"{name}.json"
     path.write_text(json.dumps({"figures": figures, "cases": history}, indent=1))
-    print(f"Saved {path}")
+    print(f"Saved {path}", flush=True)
 
 
 def in_turns(*cases, times=3):

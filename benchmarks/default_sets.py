@@ -40,7 +40,9 @@ MESHES = {
     "(InAs)6(GaSb)6": ON_GASB
     | {"temperature_k": 77, "mesh": [24, 24, 6], "extent": 0.05, "optics.max_ev": 0.45}
     | WITHIN_THE_GAP,
-    "(InAs)40(GaSb)20": ON_GASB | {"mesh": [32, 32, 2], "extent": 0.03, "dos": True},
+    "(InAs)40(GaSb)20": ON_GASB  # its bands are inverted
+    | {"mesh": [32, 32, 2], "extent": 0.05, "optics.max_ev": 0.14}
+    | WITHIN_THE_GAP,
     "(In0.53Ga0.47As)30(InP)170": {"substrate": "InP", "mesh": [44, 44, 1], "extent": 0.04}
     | {"optics.max_ev": 1.0}
     | WITHIN_THE_GAP,
@@ -76,9 +78,10 @@ def cold():
 
 def _against_two_layers(source, keys):
     """A case, with its time and memory over those of (GaAs)n(AlAs)n of as many monolayers."""
-    case = device(source, **keys)
-    half, odd = divmod(case["monolayers"], 2)
-    plain = device(f"(GaAs){half + odd}(AlAs){half}")
+    estimate, _ = python("pepm", "check", source, "--json", *settings(keys))
+    half, odd = divmod(estimate["monolayers"], 2)
+    two_layers = f"(GaAs){half + odd}(AlAs){half}"
+    case, plain = in_turns(lambda: device(source, **keys), lambda: device(two_layers))
     return case, *(case[key] / plain[key] for key in ("seconds", "peak_bytes"))
 
 
@@ -147,12 +150,9 @@ def mesh_errors():
         fast, exact = (device(formula, interpolate=x, **keys)["summary"] for x in (True, False))
         errors = [np.subtract(fast[key], exact[key]) for key in ("valence_ev", "conduction_ev")]
         yield f"largest error in meV, {formula}", 1e3 * np.abs(np.hstack(errors)).max(), "<", 0.5
-        name, key = ("dos", "states_per_ev") if "dos" in keys else ("optics", "absorption_per_cm")
-        ours, theirs = (np.array(each[name][key]) for each in (fast, exact))
-        length = min(len(ours), len(theirs))
-        ours, theirs = ours[:length], theirs[:length]
+        ours, theirs = (np.array(each["optics"]["absorption_per_cm"]) for each in (fast, exact))
         yield (
-            f"  error of {name}, % of its area",
+            "  error of the absorption, % of its area",
             100 * np.abs(ours - theirs).sum() / theirs.sum(),
             "<",
             2,
