@@ -18,6 +18,9 @@ from pepm.structure.valleys import valley_shares
 
 NEAREST_BAND = 0.1  # eV; no level outside the coarse space is taken to lie nearer
 WIDEST_EV = 1.5  # beyond a band edge; a wider coarse space saves few iterations
+# Times the bowing. Where the rest answers a coarse step only roughly, a longer step would add more
+# error than it takes away. That stalls a large cell, whose coarse levels lie close together.
+LEAST_BLUR = 0.5
 _FOLDS_AT_ONCE = 32
 
 
@@ -49,7 +52,14 @@ class CoarsePreconditioner:
         states = average.states(folds, bands)
         self._left_out = self._left_out_of(folds, states)
         matrix = self._couplings(np.vstack(self.comm.collect(states)))
-        matrix[np.diag_indices(len(levels))] += self._bowing(sides, levels)
+        self._outer_bowing = np.zeros(len(average.sides), np.float32)  # of each band
+        bowing = self._bowing(sides, levels)
+        matrix[np.diag_indices(len(levels))] += bowing
+        # Disorder pushes the levels just outside the coarse space as it does those at the gap.
+        at_the_gap = {x: bowing[sides == x][(x * levels[sides == x]).argmin()] for x in (-1, 1)}
+        self._outer_bowing[:] = np.where(average.sides < 0, at_the_gap[-1], at_the_gap[1])
+        is_rough = any(self.comm.collect(self._left_out.count_nonzero()))
+        self._least_blur = is_rough * LEAST_BLUR * max(map(abs, at_the_gap.values()))
         self.levels, self._states = self.comm.on_root(lambda: np.linalg.eigh(matrix, "L"))
         self._states = self._states[self._local].astype(np.complex64)
         self.filled = int((sides < 0).sum())  # so many of the coarse levels are valence levels
@@ -129,7 +139,8 @@ class CoarsePreconditioner:
 
     def _outer_gaps(self, energies: Reals) -> Reals:
         sides = self.average.sides[:, None].astype(np.float32)
-        gaps = self.average.levels[..., None].astype(np.float32) - energies.astype(np.float32)
+        levels = self.average.levels.astype(np.float32) + self._outer_bowing
+        gaps = levels[..., None] - energies.astype(np.float32)
         return sides * np.maximum(sides * gaps, NEAREST_BAND)
 
     def _coarse_power(
@@ -158,6 +169,7 @@ class CoarsePreconditioner:
         This is `power` with the exponent −1, but the rest also answers to the coarse step. That
         takes one more product with H, and cuts the iterations by two to seven times.
         """
+        blur = blur + self._least_blur
         coarse = self._coarse_power(self.average.amplitudes(residuals), energies, blur, -1)
         images = self.hamiltonian.apply(self._expanded(coarse), Accuracy.ROUGH)
         images += self._left_out @ coarse
