@@ -94,5 +94,8 @@ def estimate_cell(
 def lanczos_cost(shape: CellShape, resolution: float, ranks: int) -> Cost:
     """The cost of one unfolded point, with about five bands in its window."""
     starts = -(-5 * shape.spins // ranks)
-    seconds = LANCZOS_STEPS_EV / resolution * starts * (shape.product_seconds + 5e-9 * shape.rows)
-    return Cost(seconds, 0, 0, shape.table_bytes + 6 * COMPLEX_BYTES * starts * shape.rows)
+    steps = LANCZOS_STEPS_EV / resolution
+    seconds = steps * starts * (shape.product_seconds + 5e-9 * shape.rows)
+    eigenvectors = 8 * steps**2  # of the recursion's own matrix
+    vectors = 6 * COMPLEX_BYTES * starts * shape.rows
+    return Cost(seconds, 0, 0, shape.table_bytes + vectors + eigenvectors)
