@@ -147,7 +147,9 @@ def meshes():
 def mesh_errors():
     """Against exact solves at every point, which take about an hour on one core."""
     for formula, keys in MESHES.items():
-        fast, exact = (device(formula, interpolate=x, **keys)["summary"] for x in (True, False))
+        fast = device(formula, interpolate=True, **keys)["summary"]
+        # A level's error goes as the square of its residual, so this leaves about a µeV.
+        exact = device(formula, tolerance_ev=2e-4, **keys)["summary"]
         errors = [np.subtract(fast[key], exact[key]) for key in ("valence_ev", "conduction_ev")]
         yield f"largest error in meV, {formula}", 1e3 * np.abs(np.hstack(errors)).max(), "<", 0.5
         ours, theirs = (np.array(each["optics"]["absorption_per_cm"]) for each in (fast, exact))
