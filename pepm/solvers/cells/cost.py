@@ -46,7 +46,8 @@ class CellShape:
                 seconds += 1e-10 * cell.atoms * rows * projectors
                 tables += 4.0 * cell.atoms * size
             else:
-                seconds *= 1 + 0.7 * projectors
+                # A large grid leaves the cache, and its cell takes more steps.
+                seconds *= (1 + 0.7 * projectors) * (1 + points / 1e7)
         wall = cell.atoms / sides.max() / 2
         return cls(rows, physics.spins, cell.atoms, wall, physics.is_tight_binding, seconds, tables)
 
