@@ -97,6 +97,7 @@ def lanczos_cost(shape: CellShape, resolution: float, ranks: int) -> Cost:
     starts = -(-5 * shape.spins // ranks)
     steps = LANCZOS_STEPS_EV / resolution
     seconds = steps * starts * (shape.product_seconds + 5e-9 * shape.rows)
-    eigenvectors = 8 * steps**2  # of the recursion's own matrix
+    # Those of the recursion's own matrix. With a fine resolution, it settles before its last step.
+    eigenvectors = 8 * min(steps, shape.rows, 10_000) ** 2
     vectors = 6 * COMPLEX_BYTES * starts * shape.rows
     return Cost(seconds, 0, 0, shape.table_bytes + vectors + eigenvectors)
