@@ -17,12 +17,19 @@ export OMP_NUM_THREADS=1
 # Two minutes before the time limit, pepm is asked to stop. The job then goes back into the queue,
 # unless it was cancelled, and goes on from its checkpoint.
 resumable() {
+    local patience=90 deadline= status
+    # The request is a file, since not every mpirun passes a signal on.
+    export PEPM_STOP_FILE=$PWD/.pepm-stop-$SLURM_JOB_ID-${SLURM_RESTART_COUNT:-0}
+    trap 'deadline=${deadline:-$((SECONDS + patience))}; : >"$PEPM_STOP_FILE"' USR1 TERM
     "$@" --resume &
-    local job=$! signalled=yes status
-    trap 'signalled=yes; kill -USR1 $job 2>/dev/null' USR1 TERM
-    while [ "$signalled" ]; do signalled=; wait $job; status=$?; done
-    # 138 is a start that the signal cut short.
-    if [[ $status = 75 || $status = 138 ]] && [ "${SLURM_RESTART_COUNT:-0}" -lt 50 ] &&
+    local job=$!
+    while kill -0 $job 2>/dev/null && [[ ! $deadline || $SECONDS -le $deadline ]]; do
+        sleep 0.2
+    done
+    # A stop that takes too long is cut short. What was finished is safe all the same.
+    if kill $job 2>/dev/null; then status=75; else wait $job; status=$?; fi
+    rm -f "$PEPM_STOP_FILE"
+    if [ $status = 75 ] && [ "${SLURM_RESTART_COUNT:-0}" -lt 50 ] &&
         squeue --me --noheader --format='%A %T' | grep -qx "$SLURM_JOB_ID RUNNING"
     then
         local task=${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}

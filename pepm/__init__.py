@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pepm.errors import InputError, PepmError, PepmWarning
-from pepm.parallel.kernels import choose_kernels as _choose_kernels
+from pepm.parallel import kernels as _kernels
 from pepm.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -29,14 +29,15 @@ __all__ = [
     "sweep",
 ]
 
-_choose_kernels()
+_kernels.load_numpy()
 
 
 def __getattr__(name: str) -> Any:
     """Import the numerical libraries on first use, so that `pepm --help` starts at once."""
     if name in __all__:
         module = "fitting.api" if name.lower() == "fit" else "api.solving"
-        return getattr(import_module(f"pepm.{module}"), name)
+        with _kernels.fastest_kernels():  # SciPy may bring an OpenBLAS of its own
+            return getattr(import_module(f"pepm.{module}"), name)
     raise AttributeError(f"module 'pepm' has no attribute {name!r}")
 
 

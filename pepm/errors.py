@@ -25,6 +25,10 @@ class Stopped(Interrupted):
     """A signal has asked the job to stop."""
 
 
+class Displaced(Interrupted):
+    """Another job has cleared this job's checkpoint."""
+
+
 class PepmWarning(UserWarning):
     """The result needs a second look before it is used."""
 

@@ -25,7 +25,7 @@ def check_output(path: Path, force: bool, size: float = 0, inputs: Iterable[Path
             )
         if path.exists() and not os.access(path, os.W_OK):
             raise InputError(f"{path}: is write-protected. Give another name.")
-        trial = _draft_of(path.resolve())
+        trial = draft_of(path.resolve())
         trial.touch(exist_ok=False)
         trial.unlink()
         free = shutil.disk_usage(trial.parent).free
@@ -49,7 +49,7 @@ def drafted(
 
     It lies beside `path`, or in a `folder` on the same disk. All ranks must call it.
     """
-    draft = comm.on_root(lambda: _draft_of(folder / path.name if folder else path.resolve()))
+    draft = comm.on_root(lambda: draft_of(folder / path.name if folder else path.resolve()))
     try:
         yield draft
     except BaseException:
@@ -71,13 +71,14 @@ def write_errors(path: Path) -> Iterator[None]:
         raise Interrupted(f"{path}: could not be written: {reason}.") from None
 
 
-def _draft_of(path: Path) -> Path:
+def draft_of(path: Path) -> Path:
+    """A hidden name beside `path`, which no other process will choose."""
     return path.with_name(f".{path.name[:40]}.{secrets.token_hex(4)}.partial")
 
 
 def _publish(draft: Path, path: Path, force: bool) -> None:
     with write_errors(path):
-        with draft.open("rb") as file:
+        with draft.open("r+b") as file:
             os.fsync(file.fileno())
         if path.exists() and not force:
             spare = draft.rename(path.with_stem(f"{path.stem}-{secrets.token_hex(3)}"))

@@ -16,10 +16,13 @@ settings.load_profile("seeded")
 
 
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("mpi") and not os.environ.get("CI"):
-        modules = ("mpi4py", "petsc4py", "slepc4py")
-        if not (shutil.which("mpirun") and all(map(importlib.util.find_spec, modules))):
-            pytest.skip("needs MPI, PETSc and SLEPc; see `pepm doctor`")
+    if os.environ.get("CI"):
+        return
+    has = importlib.util.find_spec
+    if item.get_closest_marker("mpi") and not (shutil.which("mpirun") and has("mpi4py")):
+        pytest.skip("needs MPI; see `pepm doctor`")
+    if item.get_closest_marker("petsc") and not (has("petsc4py") and has("slepc4py")):
+        pytest.skip("needs PETSc and SLEPc; see `pepm doctor`")
 
 
 @pytest.fixture(autouse=True)

@@ -1,9 +1,11 @@
 """What several test files share."""
 
+import contextlib
 import json
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,8 @@ import pepm
 from pepm.input.checks import read_job
 from pepm.materials.catalogue import FOLDER
 from pepm.parallel.communicator import SERIAL
+from pepm.storage.checkpoint import fingerprint
+from pepm.storage.part_log import parts_in
 
 ROOT = Path(__file__).parents[1]
 GAMMA, X, L = [0, 0, 0], [0, 0, 1], [0.5, 0.5, 0.5]
@@ -54,27 +58,51 @@ def vector_rows(result, k=0):
     return coefficients.reshape(len(coefficients), -1)
 
 
-def _launch(words, ranks, env):
+def _launch(words, ranks, env, mpirun=()):
     launcher = []
     if ranks:
-        launcher = [ROOT / "scripts/with-mpi", "mpirun", "--bind-to", "none", "-n", ranks]
+        launcher = [ROOT / "scripts/with-mpi", "mpirun", "--bind-to", "none", *mpirun, "-n", ranks]
     # Ranks that outnumber the cores must not spin while they wait.
     variables = os.environ | {"OMPI_MCA_mpi_yield_when_idle": "1"}
+    variables |= {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1"}  # MPICH's way to say that
     variables |= {"PYTHONPATH": f"{ROOT}:{ROOT / 'tests'}"} | (env or {})
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     command = [str(word) for word in (*launcher, sys.executable, *words)]
     return command, {"env": variables, "text": True, **pipes}
 
 
-def python(*words, ranks=0, env=None, timeout=240, **options):
+def python(*words, ranks=0, env=None, timeout=240, mpirun=(), **options):
     """Run Python, under mpirun if there are `ranks`. A hung job fails by the time limit."""
-    command, usual = _launch(words, ranks, env)
+    command, usual = _launch(words, ranks, env, mpirun)
     return subprocess.run(["timeout", str(timeout), *command], **usual, **options)
 
 
-def started(*words, ranks=0, env=None):
-    command, usual = _launch(words, ranks, env)
-    return subprocess.Popen(command, **usual)
+def started(*words, ranks=0, env=None, mpirun=(), **options):
+    command, usual = _launch(words, ranks, env, mpirun)
+    return subprocess.Popen(command, **usual, **options)
+
+
+def wait_until(condition, process):
+    """Until the condition holds, or the process has ended."""
+    deadline = time.monotonic() + 120
+    while process.poll() is None and not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def stored_parts(folder):
+    """Where each part of a checkpoint lies, by its name."""
+    places = {}
+    with contextlib.suppress(OSError):
+        job = fingerprint(json.loads((folder / "pepm-checkpoint.json").read_text())["job"])
+        for log in sorted(folder.glob("*.parts")):
+            places |= {x.name: place for x, place in parts_in(log, bytes.fromhex(job))}
+    return places
+
+
+def part_names(folder):
+    """Those of its parts that are no piece of another."""
+    return {name for name in stored_parts(folder) if name.count("-") == 1}
 
 
 def command(*words, **options):

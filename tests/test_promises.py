@@ -1,6 +1,7 @@
 """Programs and files of a release keep working in every later one.
 
-The files in data/format-1 were written once, by pepm 0.1.0, and are never written again.
+The files in data/format-1 were written once, by pepm 0.1.0, and the checkpoints in data/format-2 by
+pepm 0.2.0. They are never written again.
 """
 
 import hashlib
@@ -13,7 +14,7 @@ import numpy as np
 import pytest
 from promised import STORED, promised, public_members
 from pytest import approx
-from support import ROOT, command, json_of, the_error
+from support import ROOT, command, json_of, python, the_error, vector_rows
 
 import pepm
 from pepm.materials.catalogue import SHIPPED, shipped_set
@@ -78,16 +79,42 @@ def test_a_stored_input_repeats_its_run():
     assert result.conduction == approx(stored["points/1/states/conduction"], abs=1e-8)
 
 
-def test_a_stored_checkpoint_is_resumed():
-    shutil.copytree(OLD / "stopped.h5.checkpoint", "stopped.h5.checkpoint")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_checkpoint_is_resumed(version):
+    shutil.copytree(
+        OLD.with_name(f"format-{version}") / "stopped.h5.checkpoint", "stopped.h5.checkpoint"
+    )
     summary = json_of(command("run", OLD / "stopped.toml", "--resume", "--json"))
     assert summary["resumed_kpoints"] == 2
-    assert np.array(summary["conduction_ev"]) == approx(pepm.solve(OLD / "stopped.toml").conduction)
+    resumed, afresh = pepm.load("stopped.h5"), pepm.solve(OLD / "stopped.toml")
+    assert resumed.conduction == approx(afresh.conduction)
+    for k in range(len(afresh.kpoints)):
+        assert np.linalg.norm(vector_rows(resumed, k), axis=1) == approx(1)
 
 
-def test_a_stored_fit_is_resumed_and_its_set_is_read():
-    shutil.copytree(OLD / "fit.checkpoint", "fit.checkpoint")
-    with np.load("fit.checkpoint/start-0.npz") as part:
+def test_a_migration_that_is_cut_short_loses_nothing():
+    shutil.copytree(OLD / "stopped.h5.checkpoint", "stopped.h5.checkpoint")
+    script = """
+import os, pathlib, sys
+from pepm.cli.main import main
+unlink = pathlib.Path.unlink
+def fatal(path, **keys):
+    unlink(path, **keys)
+    if path.name == "0-1-0.npz":
+        os.kill(os.getpid(), 9)
+pathlib.Path.unlink = fatal
+main(sys.argv[1:])
+"""
+    words = "run", OLD / "stopped.toml", "--resume", "--json"
+    assert python("-c", script, *words).returncode
+    assert [path.name for path in Path().glob("*/*.npz")] == ["0-1.npz"]
+    assert json_of(command(*words))["resumed_kpoints"] == 2
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_fit_is_resumed_and_its_set_is_read(version):
+    shutil.copytree(OLD.with_name(f"format-{version}") / "fit.checkpoint", "fit.checkpoint")
+    with np.load(OLD / "fit.checkpoint/start-0.npz") as part:
         done = part["history"].tolist()
     fit = pepm.fit(OLD / "fit.toml", checkpoint="fit.checkpoint")
     assert fit.converged

@@ -81,7 +81,7 @@ def _parser() -> argparse.ArgumentParser:
     example = command("example", "write a commented input into this folder, or list them all")
     example.add_argument("name", nargs="?", metavar="NAME")
     example.add_argument("-o", "--output", metavar="FILE", help="default: its own name")
-    doctor = command("doctor", "test MPI, PETSc, SLEPc and HDF5, and say how to mend them")
+    doctor = command("doctor", "test MPI, PETSc, SLEPc and HDF5; under mpirun, the job too")
 
     for each in (run, check, slurm):
         each.add_argument(

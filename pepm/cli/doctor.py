@@ -9,7 +9,8 @@ import tempfile
 from argparse import Namespace
 from dataclasses import asdict, dataclass
 
-from pepm.parallel.launcher import launched_ranks
+from pepm.cli.job_doctor import NEEDED, Finding, findings_in_the_job
+from pepm.parallel.launcher import is_in_an_interactive_shell, launched_ranks, without_the_launcher
 from pepm.parallel.petsc import WITHOUT_PETSC
 
 _SETUP = "On Debian, `make setup` as root installs it"
@@ -32,15 +33,6 @@ class Trial:
     program: str
     cure: str
     ranks: int = 0  # under mpirun with this many
-
-
-@dataclass(frozen=True)
-class Finding:
-    """The outcome of one trial."""
-
-    works: bool
-    detail: str
-    cure: str
 
 
 _TRIALS = (
@@ -84,7 +76,7 @@ _TRIALS = (
         "mpirun",
         "from mpi4py import MPI\n"
         "if MPI.COMM_WORLD.allreduce(1) != 2: raise SystemExit('its ranks do not connect')\n"
-        "print('two ranks exchange messages')",
+        "if MPI.COMM_WORLD.rank == 0: print('two ranks exchange messages')",
         f"Use the mpirun of the MPI that mpi4py was built for. {_SETUP}. As root, Open MPI needs "
         "OMPI_ALLOW_RUN_AS_ROOT=1 and OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1.",
         ranks=2,
@@ -102,10 +94,15 @@ _TRIALS = (
 
 
 def doctor(arguments: Namespace) -> int:
-    """Try each part and print what was found. The status is 1 only if pepm cannot solve at all."""
-    if launched_ranks()[0] > 0:
+    """Try each part and print what was found. The status is 1 only if no job could run here.
+
+    Under a launcher, it also tries the ranks that were started, and this folder.
+    """
+    rank, size = launched_ranks()
+    in_the_job = {} if size == 1 else findings_in_the_job()
+    if rank > 0:
         return 0
-    findings = {trial.name: _try(trial) for trial in _TRIALS}
+    findings = {trial.name: _try(trial) for trial in _TRIALS} | in_the_job
     if arguments.json:
         print(json.dumps({name: asdict(finding) for name, finding in findings.items()}))
     else:
@@ -113,18 +110,16 @@ def doctor(arguments: Namespace) -> int:
             print(f"{'ok' if finding.works else 'MISSING':9}{name:15}{finding.detail}")
             if not finding.works:
                 print(f"{'':24}{finding.cure}")
-    return 0 if findings["solver"].works else 1
+    needed = (findings[name] for name in ("solver", *NEEDED) if name in findings)
+    return 0 if all(finding.works for finding in needed) else 1
 
 
 def _try(trial: Trial) -> Finding:
     command = [sys.executable, "-c", trial.program]
     # A probe must not take itself for a rank of a job that this process belongs to.
-    inherited = ("OMPI_", "PMIX_", "PMI_", "SLURM_") if launched_ranks()[1] > 1 else ()
-    environment = {
-        name: value
-        for name, value in os.environ.items()
-        if not name.startswith(inherited) or name.startswith("OMPI_ALLOW")
-    }
+    environment = dict(os.environ)
+    if launched_ranks()[1] != 1 or is_in_an_interactive_shell():
+        environment = without_the_launcher(environment)
     if trial.ranks:
         if shutil.which("mpirun") is None:
             return Finding(False, "not on PATH", trial.cure)
@@ -143,7 +138,7 @@ def _try(trial: Trial) -> Finding:
     except subprocess.TimeoutExpired:
         return Finding(False, "no answer in 60 s", trial.cure)
     if done.returncode == 0:
-        return Finding(True, done.stdout.strip().split("\n")[0].strip("\0"), "")
+        return Finding(True, done.stdout.strip().split("\n")[0].strip("\0"))
     lines = [line for line in done.stderr.splitlines() if line.strip("- ")] or ["it crashed"]
     errors = [line for line in lines if "Error: " in line]
     return Finding(False, errors[-1] if errors else lines[0], trial.cure)

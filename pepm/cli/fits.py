@@ -36,14 +36,15 @@ def fit(arguments: Namespace) -> int:
             line = f"{which}iteration {iteration}: χ² {chi2:.6g} after {seconds:.1f} s"
             print(line, file=sys.stderr, flush=True)
 
+        identity = fit_identity(problem)
         with checkpoint.in_use(
-            fit_identity(problem), comm, resume=arguments.resume, force=arguments.force
-        ):
-            fitted = run_fit(problem, comm, checkpoint, report)
+            identity, comm, resume=arguments.resume, force=arguments.force
+        ) as held:
+            fitted = run_fit(problem, comm, held.parts, report)
             summary = summarise_fit(fitted) | {"solve_seconds": time.perf_counter() - started}
             comm.on_root(lambda: write_set(fitted, output, arguments.force))
         if comm.rank == 0:
-            checkpoint.remove()
+            checkpoint.remove(identity)
             warn(summary["warnings"])
             print_fit(summary | {"ranks": comm.size, "output": str(output)}, arguments.json, stdout)
     return 0 if summary["converged"] else 1

@@ -8,11 +8,11 @@ from argparse import Namespace
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from pepm.cli.progress import progress_display
 from pepm.cli.report import print_summary, reserve_stdout, shorten, warn
-from pepm.errors import InputError
+from pepm.errors import InputError, Interrupted
 from pepm.input.overrides import parse_assignment
 from pepm.input.study import Study, read_study
 from pepm.materials.parameter_set import basis_unit
@@ -26,8 +26,10 @@ from pepm.run.jobs import run_study
 from pepm.run.plan import Schedule, make_schedule, study_seconds
 from pepm.run.resources import interpolation_hint
 from pepm.run.resume import as_it_was_begun, finished_already, identity_of
-from pepm.storage.checkpoint import Checkpoint
-from pepm.storage.write import import_h5py, write_result
+from pepm.storage.checkpoint import Checkpoint, HeldCheckpoint
+from pepm.storage.hdf5 import import_h5py
+from pepm.storage.rehearsal import WayToWrite, try_the_space, way_to_write
+from pepm.storage.write import write_result
 
 
 def run(arguments: Namespace) -> int:
@@ -50,33 +52,66 @@ def run(arguments: Namespace) -> int:
             return 0 if summary["converged"] else 1
         schedule = make_schedule(study, comm, arguments.pools, on_disk=True)
         checkpoint = comm.on_root(lambda: _checked_output(arguments, study, schedule, output))
+        identity = identity_of(study)
         with checkpoint.in_use(
-            identity_of(study), comm, resume=arguments.resume, force=arguments.force
-        ) as has_discarded:
-            early = _warnings(study, schedule, arguments)
-            if has_discarded:
-                early.append(
-                    "pepm 0.1 wrote this checkpoint, and its levels for this input have since been "
-                    "corrected. Those k-points are solved again."
-                )
+            identity, comm, resume=arguments.resume, force=arguments.force
+        ) as held:
+            way = _rehearsed(output, schedule, checkpoint, comm)
+            early = _warnings(study, schedule, arguments) + _notes(held, way)
             if comm.rank == 0:
                 warn(early)
                 print(_describe(_facts(study, schedule, comm)), file=sys.stderr, flush=True)
                 _print_hint(study, schedule)
             unit = "sweep points" if study.axis else "k-points"
             with progress_display(unit, shown=comm.rank == 0) as progress:
-                runs = run_study(study, schedule, comm, progress, started, checkpoint)
+                runs = run_study(study, schedule, comm, progress, started, held.parts)
             records = Records(runs, study.axis)
-            summary = comm.on_root(lambda: summarise(records))
+            with comm.shared_errors():
+                summary = summarise(records) if comm.rank == 0 else {}
             try:
-                write_result(records, output, arguments.force, comm, checkpoint.folder)
+                write_result(records, output, arguments.force, comm, checkpoint.folder, way.driver)
                 summary["output"] = str(output)
-                comm.on_root(checkpoint.remove)
-            finally:  # the levels are printed even if the file could not be written
-                if comm.rank == 0:
-                    warn([text for text in summary["warnings"] if text not in early])
-                    print_summary(summary, arguments.json, stdout)
+            except BaseException:  # the levels are printed even if the file could not be written
+                _print(summary, early, arguments, stdout)
+                raise
+        comm.on_root(lambda: checkpoint.remove(identity))
+        _print(summary, early, arguments, stdout)
     return 0 if records.converged else 1
+
+
+def _print(summary: dict[str, Any], early: list[str], arguments: Namespace, stdout: TextIO) -> None:
+    """The summary, which only rank 0 has, and the warnings that were not given `early`."""
+    if "warnings" in summary:
+        warn([text for text in summary["warnings"] if text not in early])
+        print_summary(summary, arguments.json, stdout)
+
+
+def _rehearsed(
+    output: Path, schedule: Schedule, checkpoint: Checkpoint, comm: Communicator
+) -> WayToWrite:
+    """Refuse now a result that could not be written later. All ranks must call it."""
+    part_bytes = max(0, schedule.checkpoint_bytes - comm.on_root(checkpoint.stored_bytes))
+    try:
+        try_the_space(output, schedule.file_bytes, part_bytes, checkpoint.folder, comm)
+        return way_to_write(output, comm, checkpoint.folder)
+    except Interrupted as error:
+        size = (schedule.file_bytes + part_bytes) / 1e6
+        raise InputError(
+            f"{error} That was a trial for the {size:,.1f} MB that this job needs, and nothing has "
+            "been solved. Write elsewhere with -o, or store less."
+        ) from None
+
+
+def _notes(held: HeldCheckpoint, way: WayToWrite) -> list[str]:
+    notes = []
+    if held.has_discarded:
+        notes.append(
+            "pepm 0.1 wrote this checkpoint, and its levels for this input have since been "
+            "corrected. Those k-points are solved again."
+        )
+    if way.fault:
+        notes.append(f"MPI-IO failed in a trial, so rank 0 will write the result. ({way.fault})")
+    return notes
 
 
 def _as_it_was_begun(study: Study, output: Path, arguments: Namespace, comm: Communicator) -> Study:
@@ -90,7 +125,7 @@ def _as_it_was(study: Study, output: Path, force: bool) -> dict[str, Any] | None
     records = finished_already(study, output, force)
     if records is None:
         return None
-    Checkpoint.beside(output).remove()
+    Checkpoint.beside(output).remove(identity_of(study))
     runs = [replace(run, resumed_kpoints=len(run.kpoints)) for run in records.runs]
     return summarise(Records(runs, records.axis)) | {"output": str(output)}
 
@@ -109,7 +144,7 @@ def check(arguments: Namespace) -> int:
         text = (
             f"{_describe(facts)}\nThe input is valid. It needs about "
             f"{facts['memory_bytes'] / 1e9:.2f} GB of memory for each rank, "
-            f"{facts['file_bytes'] / 1e6:.1f} MB of disk, and roughly "
+            f"{facts['disk_bytes'] / 1e6:.1f} MB of disk with its checkpoint, and roughly "
             f"{facts['estimated_seconds']:,.1f} s."
         )
         print(json.dumps(facts) if arguments.json else text, file=stdout, flush=True)
@@ -145,6 +180,7 @@ def _facts(study: Study, schedule: Schedule, comm: Communicator) -> dict[str, An
         "memory_bytes": int(plan.rank_bytes),
         "estimated_seconds": study_seconds(study, schedule.groups, schedule.plans),
         "file_bytes": int(schedule.file_bytes),
+        "disk_bytes": int(schedule.file_bytes + schedule.checkpoint_bytes),
     }
 
 
@@ -179,9 +215,10 @@ def _checked_output(
             "another file. Give another name, or replace it with --force."
         )
     files = {file for job in study.jobs for file in job.provenance.files}
-    is_begun = arguments.resume and output.name and Checkpoint.beside(output).exists()
-    # Until the file is whole, the checkpoint holds as much again.
-    check_output(output, arguments.force, schedule.file_bytes * (1 if is_begun else 2), files)
+    # What a checkpoint holds already is either used again or discarded.
+    taken = Checkpoint.beside(output).stored_bytes() if output.name else 0
+    size = schedule.file_bytes + max(0, schedule.checkpoint_bytes - taken)
+    check_output(output, arguments.force, size, files)
     return Checkpoint.beside(output)
 
 

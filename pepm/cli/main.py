@@ -9,6 +9,7 @@ from importlib import import_module
 from pepm.cli.arguments import parse_arguments
 from pepm.errors import InputError, PepmError, Stopped
 from pepm.parallel import signals
+from pepm.parallel.kernels import fastest_kernels
 from pepm.parallel.launcher import launched_ranks
 
 # Each command is the function of its name in one of these modules, imported when it is needed.
@@ -29,7 +30,7 @@ _COLLECTIVE = ("run", "fit", "check", "doctor")
 
 def main(words: list[str] | None = None) -> int:
     """The exit status: 0 done, 1 failed or not converged, 2 bad input, 75 stopped by a signal."""
-    rank, _ = launched_ranks()
+    rank, size = launched_ranks()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # Γ and Å must not crash an ASCII log
@@ -39,14 +40,16 @@ def main(words: list[str] | None = None) -> int:
             return 0
         if arguments.command in ("run", "fit"):
             signals.listen()
-        module = import_module(f"pepm.cli.{_MODULES[arguments.command]}")
+        with fastest_kernels():
+            module = import_module(f"pepm.cli.{_MODULES[arguments.command]}")
         return int(getattr(module, arguments.command)(arguments))
     except Stopped as error:
         if rank == 0:
             print(error, file=sys.stderr, flush=True)
         return 75
     except (PepmError, MemoryError) as error:
-        if rank == 0:
+        # Where the launcher gives no size, rank 0 may not know that it has been left alone.
+        if rank == 0 or (rank == 1 and size is None and not _is_connected()):
             print(f"error: {str(error) or 'out of memory.'}", file=sys.stderr, flush=True)
         else:
             _wait_for_the_message()
@@ -61,6 +64,10 @@ def main(words: list[str] | None = None) -> int:
 
 def _wait_for_the_message() -> None:
     """A launcher kills all ranks when one exits with an error, perhaps before rank 0 has spoken."""
-    mpi = sys.modules.get("mpi4py.MPI")
-    if mpi is None or mpi.COMM_WORLD.Get_size() == 1:  # otherwise MPI_Finalize waits for it
+    if not _is_connected():  # otherwise MPI_Finalize waits for it
         time.sleep(3)
+
+
+def _is_connected() -> bool:
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi is not None and mpi.COMM_WORLD.Get_size() > 1

@@ -40,7 +40,7 @@ def show(arguments: Namespace) -> int:
         summary = summarise_fit(_fitted_set(source))
         printer = print_fit
     else:
-        summary = summarise(read_result(source, wavefunctions=False))
+        summary = summarise(read_result(source, wavefunctions=False, large_arrays=False))
         printer = print_summary
     warn(summary["warnings"])
     printer(summary | {"output": arguments.result}, arguments.json, sys.stdout)

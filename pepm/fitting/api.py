@@ -129,13 +129,14 @@ def fit(
         settings = [(key, plain(value)) for key, value in keys.items() if value is not None]
         problem = group.on_root(lambda: read_problem(plain(source), settings))
         started = time.perf_counter()
-        store = Checkpoint(Path(checkpoint)) if checkpoint else None
         with (
-            store.in_use(fit_identity(problem), group, resume=True, force=False)
-            if store
+            Checkpoint(Path(checkpoint)).in_use(
+                fit_identity(problem), group, resume=True, force=False
+            )
+            if checkpoint
             else nullcontext()
-        ):
-            fitted = run_fit(problem, group, store, lambda *_: None)
+        ) as held:
+            fitted = run_fit(problem, group, held.parts if held else None, lambda *_: None)
     return warned(Fit(fitted, group, time.perf_counter() - started), group)
 
 

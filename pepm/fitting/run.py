@@ -12,7 +12,7 @@ from pepm.parallel.communicator import Communicator
 from pepm.parallel.machine import capped_threads, core_share, seats
 from pepm.parallel.petsc import complex_libraries
 from pepm.parallel.pools import in_pools
-from pepm.storage.checkpoint import Checkpoint
+from pepm.storage.parts import Parts
 
 # Below this many seconds for an eigenproblem, BLAS threads cost more than they save.
 THREADED_SECONDS = 0.05
@@ -31,7 +31,7 @@ def fit_identity(problem: Problem) -> dict[str, Any]:
 
 
 def run_fit(
-    problem: Problem, comm: Communicator, checkpoint: Checkpoint | None, report: Report
+    problem: Problem, comm: Communicator, checkpoint: Parts | None, report: Report
 ) -> ParameterSet:
     """Carry out a fit. All ranks must call it, and each gets the set or raises the same
     `PepmError`.
@@ -55,7 +55,7 @@ def run_fit(
 
 
 def _descents(
-    problem: Problem, comm: Communicator, checkpoint: Checkpoint | None, report: Report
+    problem: Problem, comm: Communicator, checkpoint: Parts | None, report: Report
 ) -> list[Descent]:
     starts = problem.input.fit.starts
     with in_pools(comm, min(starts, comm.size)) as groups:

@@ -14,7 +14,7 @@ from pepm.fitting.geodesic import follow_valley
 from pepm.fitting.monte_carlo import random_search
 from pepm.fitting.prior import blocks_of
 from pepm.fitting.problem import Problem
-from pepm.storage.checkpoint import Checkpoint
+from pepm.storage.parts import Parts
 
 STAGE_FACTOR = 10  # the penalty is eased by at least this from one stage to the next
 STAGE_TOLERANCE = 0.1
@@ -43,7 +43,7 @@ class FitSearch:
     """
 
     def __init__(
-        self, evaluator: Evaluator, number: int, checkpoint: Checkpoint | None, report: Report
+        self, evaluator: Evaluator, number: int, checkpoint: Parts | None, report: Report
     ) -> None:
         self.evaluator = evaluator
         self.problem = evaluator.problem

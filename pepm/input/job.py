@@ -45,9 +45,12 @@ class Job(System):
     def on_other_mesh(self, mesh: Mesh) -> "Job":
         """The same job with the k-points of this mesh."""
         sizes = basis_sizes(mesh.points, self.stack, self.prepared, self.physics)
-        job = replace(
-            self, mesh=mesh, kpoints=from_list(mesh.points, self.structure), basis_sizes=sizes
-        )
+        points = from_list(mesh.points, self.structure)
+        return self.changed(mesh=mesh, kpoints=points, basis_sizes=sizes)
+
+    def changed(self, **fields: Any) -> "Job":
+        """The same job with other values of these fields, which its observables see too."""
+        job = replace(self, **fields)
         return replace(job, observables=tuple(replace(x, system=job) for x in self.observables))
 
     @property

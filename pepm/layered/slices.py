@@ -49,7 +49,7 @@ class Medium:
         self.size = channels * pencil.spins
         self._slopes = [pencil.slope_along(axis) for axis in range(2)]
         members = (pencil.rods[:, None] == pencil.g[:: pencil.spins, :2]).all(axis=2)
-        self._members = scipy.sparse.kron(members, np.eye(pencil.spins), "csr")
+        self._members = scipy.sparse.csr_matrix(np.kron(members, np.eye(pencil.spins)))
         matrices = np.array([pencil.at(0), pencil.at(1), *self._slopes])
         self._identity = hashlib.sha256(matrices.tobytes()).digest(), pencil.edge, channels
         self._panels: dict[Panel, list[Slices]] = {}

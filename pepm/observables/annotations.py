@@ -21,6 +21,14 @@ class Summed:
     """Marks a field of a part that is added up over the mesh, and is not kept for each k-point."""
 
 
+class Large:
+    """Marks a field of a part that grows with the cell, and the field of a result that stacks it.
+
+    In a job with a checkpoint it stays on disk, and only `SolvedPoints.stacked` and `own_batches`
+    can reach it.
+    """
+
+
 class AlongZ:
     """Marks a field of a part whose last axis is z, sampled as in `Sampled`.
 

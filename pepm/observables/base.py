@@ -74,8 +74,10 @@ class Requirements:
 class Footprint:
     """What an observable adds to the estimate of a job's resources."""
 
-    stored_bytes: float = 0  # in the result file
-    kept_bytes: float = 0  # on each rank, for the parts of all k-points and their assembly
+    stored_bytes: float = 0  # in the result file, however many k-points there are
+    point_bytes: float = 0  # in the result file, for each k-point
+    part_bytes: float = 0  # in the checkpoint, for each k-point
+    kept_bytes: float = 0  # on each rank, for what it keeps of all k-points and for the assembly
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from pepm.hamiltonian.stack_model import StackModel
 from pepm.input_types import Channels, Energy, Whole
 from pepm.layered.complex_bands import Pencil, obstacle
 from pepm.observables.annotations import Energies, Units
-from pepm.observables.base import Kind, Need, Observable, Outcome
+from pepm.observables.base import Footprint, Kind, Need, Observable, Outcome
 from pepm.observables.solved import SolvedPoints
 from pepm.plotting.axes import BLUE, ORANGE, legend_beside
 from pepm.records.columns import Columns, k_columns
@@ -140,6 +140,11 @@ class ComplexBandsObservable(Observable[ComplexBandsInput, ComplexBands]):
     def own_kpoints(self) -> int:
         """Each energy at each k∥ is a problem of its own."""
         return self.table.energies * len(self.system.basis_sizes)
+
+    def footprint(self, valence: int, conduction: int) -> Footprint:
+        """Each root is a complex number, with its error."""
+        roots = 2 * self.system.physics.spins * self.table.channels * self.table.energies
+        return Footprint(point_bytes=24.0 * roots)
 
     def own_cost(self, method: str, request: Request, ranks: int) -> Cost:
         """All eigenvalues of a general matrix of twice the order of H."""

@@ -5,15 +5,16 @@ g(E) = Σ_k w_k Σ_n δ(E − E_nk)
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import astuple, dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
-from pepm.arrays import Reals
+from pepm.arrays import Integers, Reals
 from pepm.input_types import Span
-from pepm.observables.annotations import Energies, Units
+from pepm.observables.annotations import Energies, Large, Units
 from pepm.observables.base import Footprint, Need, Observable, Outcome, Requirements
 from pepm.observables.kpoint import KPointStates
 from pepm.observables.solved import SolvedPoints
@@ -49,7 +50,7 @@ class DosInput(SpectrumInput):
 class DosPart:
     """What the density of states keeps of one k-point."""
 
-    layers: Reals  # the electrons that each band holds in each layer, as [band, layer]
+    layers: Annotated[Reals, Large]  # each band's electrons in each layer, as [band, layer]
 
 
 @dataclass(frozen=True)
@@ -64,28 +65,42 @@ class DensityOfStates:
 
 
 def density_of_states(
-    mesh: Mesh, bands: Bands, shares: Reals, reach: Reach, binning: Binning, comm: Communicator
+    mesh: Mesh,
+    bands: Bands,
+    batches: Iterable[tuple[Integers, Reals]],
+    reach: Reach,
+    binning: Binning,
+    comm: Communicator,
 ) -> DensityOfStates:
-    """The densities of states within `reach`. All ranks must call it.
+    """The densities of states within `reach`. All ranks must call it, each with its own k-points.
 
-    `shares` has the number of each band's electrons in each layer, as [k, band, layer].
+    A batch has some k-points' numbers, and each band's electrons in each layer as [k, band, layer].
     """
     margin = binning.margin
     low = max(bands.top - reach.below, bands.energies.min() - margin)
     high = bands.bottom + reach.above
     edges = binning.edges(min(low, high) - margin, max(low, high) + margin)
-    layers = binning.summed(mesh, bands.energies, shares, edges, comm)
+    joint_edges = binning.edges(0, max(reach.photon, 0) + margin)
+    pairs = np.mgrid[: bands.filled, bands.filled : bands.energies.shape[1]].reshape(2, -1)
+    pairs = pairs[:, bands.come_within(pairs, joint_edges[-1])]
+    gaps_at = partial(bands.differences, pairs)
+
+    in_layers: Any = 0
+    of_pairs: Any = 0
+    for points, shares in batches:
+        in_layers += binning.contents(mesh, points, shares, bands.energies.__getitem__, edges)
+        electrons = shares.sum(axis=2, keepdims=True)
+        for some in np.array_split(np.arange(len(points)), 1 + len(points) * pairs.size // 10**7):
+            # Two Kramers pairs make four pairs of states, which count as the two that keep their
+            # spin.
+            each = electrons[some][:, pairs[0]] * electrons[some][:, pairs[1]] / 2
+            of_pairs += binning.contents(mesh, points[some], each, gaps_at, joint_edges)
+    layers = binning.smoothed(comm.sum(in_layers), edges)
+    joint = binning.smoothed(comm.sum(of_pairs), joint_edges)[:, 0]
+
     energy = centres_of(edges)
     shown = (energy > low - binning.step) & (energy < high + binning.step)
-
-    gaps = bands.conduction[:, :, None] - bands.valence[:, None]
-    edges = binning.edges(0, max(reach.photon, 0) + margin)
-    # Two Kramers pairs make four pairs of states, which count as the two that keep their spin.
-    electrons = shares.sum(axis=2)
-    each = electrons[:, bands.filled :, None] * electrons[:, None, : bands.filled] / 2
-    near = gaps.min(axis=0) < edges[-1]
-    joint = binning.summed(mesh, gaps[:, near], each[:, near, None], edges, comm)[:, 0]
-    photon = centres_of(edges)
+    photon = centres_of(joint_edges)
     within = photon < reach.photon + binning.step
     return DensityOfStates(
         energy[shown], layers[shown].sum(axis=1), layers[shown], photon[within], joint[within]
@@ -147,9 +162,12 @@ class DosObservable(Observable[DosInput, DensityOfStates]):
         self.table.check_steps(self.name, self.system.is_patch, *ends)
 
     def footprint(self, valence: int, conduction: int) -> Footprint:
-        """The joint density takes every pair of bands at every k."""
-        numbers = 4 * valence * (conduction + len(self.system.stack.layers))
-        return Footprint(kept_bytes=8.0 * numbers * len(self.system.basis_sizes))
+        """Each band has a weight in each layer, and so has each step of energy."""
+        layers = len(self.system.stack.layers)
+        steps = self.table.likely_steps(self.system.is_patch)
+        return Footprint(
+            8.0 * steps * (layers + 4), part_bytes=8.0 * (valence + conduction) * layers
+        )
 
     @property
     def _binning(self) -> Binning:
@@ -183,7 +201,7 @@ class DosObservable(Observable[DosInput, DensityOfStates]):
         """Sum the bands into bins of energy."""
         if not (bands := solved.bands):
             return Outcome()
-        shares = np.array([part.layers for part in solved.parts(DosPart)])
+        shares = solved.own_batches(DosPart, "layers")
         reach = self._range(bands, solved.limit)
         comm = solved.pools.everyone
         return Outcome(

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,6 +16,7 @@ from pepm.errors import PepmError
 
 Value = TypeVar("Value")
 Array = TypeVar("Array", bound=NDArray[Any])
+LARGEST_MESSAGE = 2**28  # bytes
 
 
 class Communicator:
@@ -26,6 +29,13 @@ class Communicator:
         self.mpi = mpi
         self.rank: int = 0 if mpi is None else mpi.Get_rank()
         self.size: int = 1 if mpi is None else mpi.Get_size()
+
+    @cached_property
+    def _for_any_size(self) -> Any:
+        """mpi4py's plain messages end at 2 GiB."""
+        from mpi4py.util import pkl5
+
+        return pkl5.Intracomm(self.mpi)
 
     def share_of(self, total: int) -> slice:
         """The consecutive items that fall to this rank, of so many in all."""
@@ -54,7 +64,7 @@ class Communicator:
 
     def broadcast(self, value: Any, root: int = 0) -> Any:
         """The value that the rank `root` has, on every rank."""
-        return value if self.size == 1 else self.mpi.bcast(value, root)
+        return value if self.size == 1 else self._for_any_size.bcast(value, root)
 
     def fill_from(self, root: int, array: Array) -> Array:
         """Broadcast an array in place, which is quicker. Every rank gives a contiguous one of its
@@ -65,14 +75,25 @@ class Communicator:
         return array
 
     def collect(self, value: Value) -> list[Value]:
-        """Every rank's value, on every rank."""
+        """Every rank's value, on every rank. Together they must be well under 2 GiB."""
         return [value] if self.size == 1 else self.mpi.allgather(value)
+
+    def collect_large(self, value: Value) -> list[Value]:
+        """The same for values of any size."""
+        if self.size == 1:
+            return [value]
+        packed = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+        if sum(self.collect(len(packed))) < LARGEST_MESSAGE:
+            return list(map(pickle.loads, self.collect(packed)))
+        del packed
+        return [self.broadcast(value, root) for root in range(self.size)]
 
     def to_root(self, value: Any, source: int) -> Any:
         """Send the value of the rank `source` to rank 0. The other ranks keep their own."""
         if source != 0 and self.rank == source:
-            self.mpi.send(value, 0)
-        return self.mpi.recv(source=source) if source != 0 and self.rank == 0 else value
+            self._for_any_size.send(value, 0)
+        is_arriving = source != 0 and self.rank == 0
+        return self._for_any_size.recv(source=source) if is_arriving else value
 
     def barrier(self) -> None:
         """Wait until every rank has come here."""

@@ -2,8 +2,9 @@
 
 import itertools
 import os
-import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
 
 VARIABLE = "OPENBLAS_CORETYPE"
 _NEEDS = {
@@ -25,9 +26,25 @@ def best_kernels() -> str | None:
     return next((name for name, needs in _NEEDS.items() if needs <= words), None)
 
 
-def choose_kernels() -> None:
-    """Set those kernels on an Intel processor, unless the user has chosen or OpenBLAS is loaded
-    already.
+@contextmanager
+def fastest_kernels() -> Iterator[bool]:
+    """Give those kernels to any OpenBLAS that is loaded inside, on an Intel processor.
+
+    The variable is then removed again: a child that inherited it might run on a processor that
+    lacks them. It yields whether it was set, which it is not if the user has chosen.
     """
-    if "numpy" not in sys.modules and "GenuineIntel" in _processor() and (name := best_kernels()):
-        os.environ.setdefault(VARIABLE, name)
+    name = "GenuineIntel" in _processor() and VARIABLE not in os.environ and best_kernels()
+    if name:
+        os.environ[VARIABLE] = name
+    try:
+        yield bool(name)
+    finally:
+        if name:
+            del os.environ[VARIABLE]
+
+
+def load_numpy() -> None:
+    """Load NumPy now if it needs those kernels, since the user's next line may import it."""
+    with fastest_kernels() as is_needed:
+        if is_needed:
+            import_module("numpy")

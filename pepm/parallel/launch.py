@@ -13,25 +13,32 @@ from pepm.parallel.launcher import is_bare_srun, launched_ranks
 
 def world() -> Communicator:
     """All ranks of the job. MPI is not started for a single process."""
-    _, expected = launched_ranks()
+    rank, expected = launched_ranks()
     if expected == 1:
         return SERIAL
+    started = f"{expected or 'several'} copies of pepm were started"
     apart = InputError(
-        f"{expected} copies of pepm were started, but MPI does not connect them. Start them "
-        "with the mpirun that mpi4py was built for, or with srun --mpi=pmix."
+        f"{started}, but MPI does not connect them. Start them with the mpirun that mpi4py was "
+        "built for, or with srun --mpi=pmix."
     )
     if is_bare_srun():  # Open MPI would abort as it starts
         raise apart
+    # If the launcher gives no size, rank 0 cannot know of any others. They refuse to run.
+    may_be_alone = expected is None and rank == 0
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError):
+        if may_be_alone:
+            return SERIAL
         raise InputError(
-            f"{expected} copies of pepm were started, but mpi4py is missing, so each would do the "
-            "whole job. Run it without a launcher, or see `pepm doctor`."
+            f"{started}, but mpi4py is missing, so each would do the whole job. Run it without a "
+            "launcher, or see `pepm doctor`."
         ) from None
-    if MPI.COMM_WORLD.Get_size() == 1:
-        raise apart
-    return Communicator(MPI.COMM_WORLD)
+    if MPI.COMM_WORLD.Get_size() > 1:
+        return Communicator(MPI.COMM_WORLD)
+    if may_be_alone:
+        return SERIAL
+    raise apart
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 import ctypes
 import os
-import resource
 import socket
 from collections import Counter
 from collections.abc import Iterator
@@ -83,6 +82,10 @@ def _cgroup_limits() -> Iterator[int]:
 
 def _address_space() -> float:
     """What `ulimit -v` leaves."""
+    try:
+        import resource
+    except ImportError:  # as on Windows
+        return float("inf")
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
     if limit == resource.RLIM_INFINITY:
         return float("inf")
@@ -91,5 +94,5 @@ def _address_space() -> float:
 
 def release_memory() -> None:
     """Give freed memory back to the system, where the C library would keep it."""
-    with suppress(AttributeError, OSError):
+    with suppress(AttributeError, OSError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)

@@ -1,8 +1,7 @@
 """Sharing tasks among pools of ranks."""
 
-import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -11,12 +10,11 @@ import numpy as np
 from pepm.arrays import Integers
 from pepm.errors import Interrupted, Stopped
 from pepm.parallel.communicator import Communicator, shares
-from pepm.parallel.scheduler import Call, Progress, dealing
+from pepm.parallel.scheduler import Exchange, Progress
 from pepm.parallel.signals import stop_if_asked
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
-BATCH_SECONDS = 0.05  # quicker tasks are asked for several at a time
 
 
 def no_progress(done: int, total: int) -> None:
@@ -36,6 +34,7 @@ class Pools:
 
     everyone: Communicator
     own: Communicator  # this rank's pool
+    leaders: Communicator  # of the pools' first ranks, on those
     number: int
     count: int
 
@@ -53,22 +52,18 @@ class Pools:
         """
         outcomes: dict[int, Answer] = {}
         halt: Interrupted | None = None
-        with dealing(self.everyone, self.count, len(tasks), progress) as ask:
-            done, size = 0, 1
-            while batch := self.own.broadcast(
-                ask(Call(self.number, done, size, bool(halt))) if self.own.rank == 0 else None
-            ):
-                started = time.monotonic()
-                before = len(outcomes)
+        is_leader = self.own.rank == 0
+        exchange = Exchange(self.leaders, len(tasks), progress) if is_leader else None
+        with exchange.answering() if exchange else nullcontext():
+            while (index := self.own.broadcast(exchange and exchange.next_task())) is not None:
                 try:
-                    for index in batch:
-                        stop_if_asked(self.own)
-                        outcomes[index] = work(tasks[index])
+                    stop_if_asked(self.own)
+                    outcomes[index] = work(tasks[index])
                 except Interrupted as error:
                     halt = error
-                done = len(outcomes) - before
-                size = 2 * size if time.monotonic() - started < BATCH_SECONDS else max(size // 2, 1)
-        for part, theirs in self.everyone.collect((outcomes if self.own.rank == 0 else {}, halt)):
+                if exchange:
+                    exchange.finish(is_done=index in outcomes)
+        for part, theirs in self.everyone.collect_large((outcomes if is_leader else {}, halt)):
             outcomes |= part
             halt = theirs if halt is None or (theirs and isinstance(halt, Stopped)) else halt
         if halt:
@@ -80,6 +75,10 @@ class Pools:
 def in_pools(comm: Communicator, count: int) -> Iterator[Pools]:
     """Yield the ranks divided into so many pools. All ranks must call it."""
     number = int(pool_of_each_rank(comm.size, count)[comm.rank])
-    # Calls travel on a copy of the communicator, apart from any messages of the caller's.
-    with comm.split(0) as everyone, comm.split(number) as own:
-        yield Pools(everyone, own, number, count)
+    # pepm's messages travel on copies of the communicator, apart from any of the caller's.
+    with (
+        comm.split(0) as everyone,
+        comm.split(number) as own,
+        comm.split(min(own.rank, 1)) as leaders,
+    ):
+        yield Pools(everyone, own, leaders, number, count)

@@ -1,106 +1,231 @@
-"""Handing out tasks so that all pools finish together.
+"""Sharing out tasks so that all pools finish together, with no pool in charge of the others.
 
-Each pool works along a run of neighbouring tasks, which lets one k-point start the next. A pool
-that runs out takes over the far half of the longest run that is left.
+Each pool works along a run of neighbouring tasks, which lets one k-point start the next. It needs
+no message for that. A pool that runs out tells its neighbours on a hypercube, and the first of them
+that has tasks to spare sends it the far half. These are the lifelines of Saraswat et al. (2011).
+So a pool that is too busy to answer holds up no work but its own.
+
+Pool 0 counts the finished tasks, shows the progress, and tells all pools when none is left.
 """
 
-import itertools
 import threading
 import time
 import traceback
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from enum import Enum, auto
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from pepm.parallel.communicator import Communicator, shares
 
 Progress = Callable[[int, int], None]  # tasks done, and tasks in all
-POLL_SECONDS = 0.003
+REPORT_SECONDS = 0.2  # between a working pool's reports to pool 0
+# Between looks at the messages: from the first to the last while a pool waits. The last also holds
+# while it works.
+POLL_SECONDS = (1e-4, 1e-2)
 
 
-class Call(NamedTuple):
-    """A pool's request for more tasks."""
+class Topic(Enum):
+    """What one pool can tell another."""
 
-    pool: int
-    done: int  # since its last call
-    wanted: int
-    halted: bool
+    WANTED = auto()  # it has run out of tasks
+    GIVEN = auto()  # here are some
+    REPORT = auto()  # to pool 0: so many more tasks are done, and so many dropped
+    HALT = auto()  # no more tasks are to be begun
+    END = auto()  # from pool 0: none is left anywhere
+
+
+class Message(NamedTuple):
+    """A message between the first ranks of two pools."""
+
+    topic: Topic
+    sender: int
+    content: Any = None
 
 
 class Scheduler:
-    """It keeps the tasks that are left, and hands them to the pools that ask."""
+    """One pool's part in the sharing. It never waits, and talks by `send(pool, message)`."""
 
-    def __init__(self, pools: int, tasks: int, progress: Progress, can_move: bool = True) -> None:
-        self._runs = [range(*ends) for ends in itertools.pairwise(map(int, shares(tasks, pools)))]
+    def __init__(
+        self,
+        pool: int,
+        pools: int,
+        tasks: int,
+        progress: Progress,
+        send: Callable[[int, Message], None],
+    ) -> None:
+        self.pool = pool
+        self.is_over = not tasks
+        self._pools = pools
         self._tasks = tasks
-        self._done = 0
         self._progress = progress
-        self._can_move = can_move
+        self._send = send
+        self._queue = deque(range(*shares(tasks, pools)[pool : pool + 2]))
+        self._is_working = False
+        self._is_halted = False
+        steps = (2**n for n in range((pools - 1).bit_length()))
+        self._unasked = deque(pool ^ step for step in steps if pool ^ step < pools)
+        self._wanting: deque[int] = deque()  # the neighbours that wait for tasks
+        self._unreported = np.zeros(2, int)  # tasks done, and dropped
+        self._reported_at = time.monotonic()
+        self._counted = np.zeros(2, int)  # on pool 0, the same of all pools
+
+    def take(self) -> int | None:
+        """The next task. If there is none just now, one more neighbour is asked for some."""
+        if self._queue:
+            self._is_working = True
+            task = self._queue.popleft()
+            self._give()
+            return task
+        self._report()
+        if self._unasked and not (self._is_halted or self.is_over):
+            self._send(self._unasked.popleft(), Message(Topic.WANTED, self.pool))
+        return None
+
+    def finish(self, is_done: bool = True) -> None:
+        """End the task that was taken. If it could not be done, no pool begins another."""
+        self._is_working = False
+        self._unreported += (is_done, not is_done)
+        if not is_done:
+            self._halt()
+        if self.pool == 0 or time.monotonic() - self._reported_at > REPORT_SECONDS:
+            self._report()
+
+    def receive(self, message: Message) -> None:
+        """Act on another pool's message."""
+        match message.topic:
+            case Topic.WANTED:
+                self._wanting.append(message.sender)
+            case Topic.GIVEN:
+                self._unasked.appendleft(message.sender)
+                self._queue.extend(message.content)
+            case Topic.REPORT:
+                self._count(*message.content)
+            case Topic.HALT:
+                self._halt()
+            case Topic.END:
+                self.is_over = True
+        if self._is_halted:
+            self._drop()
+        self._give()
+
+    def _give(self) -> None:
+        """Send the far half of what is left, with any task under way, to each who waits."""
+        while self._wanting and (count := (len(self._queue) + self._is_working) // 2):
+            given = [self._queue.pop() for _ in range(count)][::-1]
+            self._send(self._wanting.popleft(), Message(Topic.GIVEN, self.pool, given))
+
+    def _drop(self) -> None:
+        self._unreported[1] += len(self._queue)
+        self._queue.clear()
+
+    def _halt(self) -> None:
+        """The word spreads from each pool to all its neighbours."""
+        if not self._is_halted:
+            self._is_halted = True
+            for step in (2**n for n in range((self._pools - 1).bit_length())):
+                if self.pool ^ step < self._pools:
+                    self._send(self.pool ^ step, Message(Topic.HALT, self.pool))
+        self._drop()
+
+    def _report(self) -> None:
+        if not self._unreported.any():
+            return
+        counts = self._unreported.tolist()
+        self._unreported[:] = 0
+        self._reported_at = time.monotonic()
+        if self.pool:
+            self._send(0, Message(Topic.REPORT, self.pool, counts))
+        else:
+            self._count(*counts)
+
+    def _count(self, done: int, dropped: int) -> None:
+        for more in range(1, done + 1):
+            self._progress(int(self._counted[0]) + more, self._tasks)
+        self._counted += (done, dropped)
+        if self._counted.sum() == self._tasks:
+            self.is_over = True
+            for pool in range(1, self._pools):
+                self._send(pool, Message(Topic.END, 0))
+
+
+class Exchange:
+    """A `Scheduler` that talks by MPI. Each pool's first rank, in `leaders`, has one."""
+
+    def __init__(self, leaders: Communicator, tasks: int, progress: Progress) -> None:
+        self._leaders = leaders
+        self._scheduler = Scheduler(leaders.rank, leaders.size, tasks, progress, self._send)
         self._lock = threading.Lock()
+        self._requests: deque[Any] = deque()
+        self._sent = np.zeros(leaders.size, int)  # to each pool
+        self._received = 0
 
-    def deal(self, call: Call) -> range:
-        """The next tasks for the pool that calls. An empty range tells it to stop."""
+    def next_task(self) -> int | None:
+        """Wait for a task. It is None once all pools have finished."""
+        pause, longest = POLL_SECONDS
+        while True:
+            self._read_messages()
+            with self._lock:
+                task = self._scheduler.take()
+                if task is not None or self._scheduler.is_over:
+                    return task
+            time.sleep(pause)  # a blocking receive would spin, and take a core from those who work
+            pause = min(2 * pause, longest)
+
+    def finish(self, is_done: bool) -> None:
+        """End the task that was taken."""
         with self._lock:
-            runs = self._runs
-            pool = call.pool
-            for _ in range(call.done):
-                self._done += 1
-                self._progress(self._done, self._tasks)
-            if call.halted:
-                runs[:] = [range(0)] * len(runs)
-            if not runs[pool] and self._can_move:
-                other = max(range(len(runs)), key=lambda index: len(runs[index]))
-                left = runs[other]
-                half = len(runs[other]) // 2
-                runs[other] = left[:half]
-                runs[pool] = left[half:]
-            size = max(1, min(call.wanted, len(runs[pool]) // 2))
-            batch = runs[pool][:size]
-            runs[pool] = runs[pool][size:]
-            return batch
+            self._scheduler.finish(is_done)
 
+    def _send(self, pool: int, message: Message) -> None:
+        self._sent[pool] += 1
+        self._requests.append(self._leaders.mpi.isend(message, pool))
 
-@contextmanager
-def dealing(
-    comm: Communicator, pools: int, tasks: int, progress: Progress
-) -> Iterator[Callable[[Call], range]]:
-    """Yield the function by which a pool's first rank asks for tasks. A thread of rank 0 answers
-    the other pools.
-    """
-    if pools == 1 or not _allows_threads(comm):
-        shown = progress if comm.rank == 0 else lambda *_: None
-        yield Scheduler(pools, tasks, shown, can_move=False).deal
-    elif comm.rank > 0:
-        yield lambda call: comm.mpi.sendrecv(call, 0, source=0)
-    else:
-        scheduler = Scheduler(pools, tasks, progress)
-        thread = threading.Thread(
-            target=_answer, args=(scheduler, comm.mpi, pools - 1), daemon=True
-        )
-        thread.start()
-        yield scheduler.deal
-        thread.join()
+    def _read_messages(self) -> None:
+        if self._leaders.size == 1:
+            return
+        mpi = self._leaders.mpi
+        with self._lock:
+            # A probe that finds nothing may only then have let a message in. So it looks twice.
+            while arrived := mpi.improbe() or mpi.improbe():
+                self._received += 1
+                self._scheduler.receive(arrived.recv())
+            while self._requests and self._requests[0].Test():
+                self._requests.popleft()
 
+    @contextmanager
+    def answering(self) -> Iterator[None]:
+        """Let a thread answer the other pools during each task, if this MPI allows one.
 
-def _allows_threads(comm: Communicator) -> bool:
-    from mpi4py import MPI
+        Without it, or while a library holds Python's lock, they are answered between tasks.
+        """
+        if self._leaders.size == 1:
+            yield
+            return
+        from mpi4py import MPI
 
-    return bool(comm.broadcast(MPI.Query_thread() == MPI.THREAD_MULTIPLE))
+        is_over = threading.Event()
+        thread = threading.Thread(target=self._answer, args=(is_over,), daemon=True)
+        if MPI.Query_thread() == MPI.THREAD_MULTIPLE:
+            thread.start()
+        try:
+            yield
+        finally:
+            is_over.set()
+            if thread.is_alive():
+                thread.join()
+        # No message may be left over for the next list of tasks.
+        for _ in range(self._leaders.sum(self._sent)[self._leaders.rank] - self._received):
+            self._leaders.mpi.recv()
+        MPI.Request.Waitall(list(self._requests))
 
-
-def _answer(scheduler: Scheduler, mpi: Any, callers: int) -> None:
-    from mpi4py import MPI
-
-    status = MPI.Status()
-    try:
-        while callers:
-            # A blocking receive would spin on the core that rank 0 is computing on.
-            if mpi.iprobe(status=status):
-                batch = scheduler.deal(mpi.recv(source=status.source))
-                mpi.send(batch, status.source)
-                callers -= not batch
-            else:
-                time.sleep(POLL_SECONDS)
-    except BaseException:
-        traceback.print_exc()
-        mpi.Abort(1)  # the callers would wait for ever
+    def _answer(self, is_over: threading.Event) -> None:
+        try:
+            while not is_over.wait(POLL_SECONDS[1]):
+                self._read_messages()
+        except BaseException:
+            traceback.print_exc()
+            self._leaders.mpi.Abort(1)  # the others would wait for ever

@@ -28,8 +28,8 @@ class WavePiece:
 class Record:
     """All that one run solved and found. docs/file-formats.md gives the meaning of each field.
 
-    Each rank has only some of the wavefunctions. In a job with a checkpoint, `density` and
-    `layer_weights` are read from it one k at a time.
+    Each rank has only some of the wavefunctions. In a job with a checkpoint, `density`,
+    `layer_weights` and the observables' large arrays are each an `OnDisk`.
     """
 
     # What was solved.

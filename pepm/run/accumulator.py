@@ -15,7 +15,7 @@ from pepm.observables.solved import part_among
 from pepm.parallel.pools import Pools
 from pepm.run.band_count import BandCount
 from pepm.run.interpolation import Interpolation
-from pepm.storage.points import Point
+from pepm.storage.points import Point, PointStore
 
 
 @dataclass(frozen=True)
@@ -85,6 +85,7 @@ class FinishedPass:
 
     model: AnyModel  # a well's has barriers that are thick enough for every state
     points: list[Point]
+    store: PointStore  # which has their large arrays
     accumulator: Accumulator
     band_count: BandCount
     warnings: Sequence[str]

@@ -1,7 +1,7 @@
 """The reduced bases of a job that asks for `kpoints.interpolate`."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -57,7 +57,7 @@ class Interpolation:
                 ]
             )
 
-    @property
+    @cached_property
     def _periods(self) -> list[tuple[AnyModel, Reals]]:
         """The model and any other period's, each with its factor on k."""
         model = self._model

@@ -26,7 +26,7 @@ from pepm.run.mesh_refinement import MeshRefinement
 from pepm.run.plan import Plan, Schedule
 from pepm.run.recording import make_record
 from pepm.run.wells import WellSolver
-from pepm.storage.checkpoint import Checkpoint
+from pepm.storage.parts import Parts
 from pepm.storage.points import PointStore, SavedPoints
 
 
@@ -36,7 +36,7 @@ def run_study(
     comm: Communicator,
     progress: Progress,
     started: float,
-    checkpoint: Checkpoint | None = None,
+    checkpoint: Parts | None = None,
 ) -> list[Record]:
     """Carry out every job of a study, and return a record of each. All ranks must call it.
 
@@ -70,7 +70,7 @@ def run_study(
         raise InputError(refusals[0])
     release_memory()
     pieces = (
-        store.own_pieces(len(job.basis_sizes), comm) if job.keeps_wavefunctions else None
+        store.own_pieces() if job.keeps_wavefunctions else None
         for job, store in zip(study.jobs, stores, strict=True)
     )
     return [replace(record, threads=most_threads, wave_pieces=next(pieces)) for record in records]
@@ -109,15 +109,13 @@ def _run_job(
         first_store = store
         for number in itertools.count(1):
             finished = solver.solve(job, band_count, store)
-            if job.well:
-                store = PointStore()  # a well's densities are made anew on one stack, in memory
-            outcomes, failures = _assembled(job, plan, finished, pools, progress, store)
+            outcomes, failures = _assembled(job, plan, finished, pools, progress)
             if not (finer := refinement.finer(job, outcomes)):
                 break
-            job, band_count, store = finer, finished.band_count, first_store.for_mesh(number)
+            job, band_count, store = finer, finished.band_count, first_store.named(f"mesh{number}")
     seconds = time.perf_counter() - started
     failures += refinement.failures
-    record = make_record(job, plan, finished, outcomes, failures, store, comm, seconds)
+    record = make_record(job, plan, finished, outcomes, failures, comm, seconds)
     return replace(record, mesh_refinement=refinement.facts)
 
 
@@ -127,7 +125,6 @@ def _assembled(
     finished: FinishedPass,
     pools: Pools,
     progress: Progress,
-    store: PointStore,
 ) -> tuple[list[Outcome[Any]], list[str]]:
     """Each observable's outcome, and why the k-points as a whole are not to be trusted."""
     bands, failures = _bands_on_the_mesh(job, finished)
@@ -136,9 +133,9 @@ def _assembled(
         method=plan.method,
         pools=pools,
         progress=progress,
-        store=store,
+        store=finished.store,
         energies=finished.energies,
-        each_points_parts=[point.parts for point in finished.points],
+        points=finished.points,
         totals=finished.accumulator.totals(pools),
         bands=bands,
         limit=finished.band_count.limit(job, bands) if bands else Reach(),

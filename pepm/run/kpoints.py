@@ -47,7 +47,7 @@ class KPointSolver:
         self._pools = pools
         self._progress = progress
         self._first_store = store
-        self._covered = points_to_cover(job)
+        self._first_job = job
         self._interpolation: Interpolation | None = None
 
     def solve(self, job: Job, band_count: BandCount, store: PointStore) -> FinishedPass:
@@ -66,7 +66,8 @@ class KPointSolver:
             if band_count.counts == accumulator.counts:
                 break
             store.begin_again()
-        finished = FinishedPass(self._model, points, accumulator, band_count, _trapped(job, points))
+        warnings = _trapped(job, points)
+        finished = FinishedPass(self._model, points, store, accumulator, band_count, warnings)
         return replace(finished, interpolation=self._interpolation)
 
     def _one_pass(self, accumulator: Accumulator, store: PointStore) -> list[Point]:
@@ -79,8 +80,9 @@ class KPointSolver:
             if not (self._interpolation and self._interpolation.counts == counts):
                 self._interpolation = None  # two at once would raise the peak memory
                 request = Request(*counts, job.interpolation_tolerance)
+                covered = points_to_cover(self._first_job)
                 self._interpolation = Interpolation(
-                    self._model, self._covered, request, self._method, pools, self._first_store
+                    self._model, covered, request, self._method, pools, self._first_store
                 )
 
         def work(k: int) -> Point:

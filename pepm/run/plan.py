@@ -18,7 +18,8 @@ from pepm.parallel.communicator import Communicator
 from pepm.parallel.machine import Seat, core_share, seats
 from pepm.parallel.petsc import complex_libraries
 from pepm.parallel.pools import pool_of_each_rank
-from pepm.run.resources import kpoints_of, observed_bytes, point_cost, stored_bytes, working_bytes
+from pepm.run.disk import disk_use
+from pepm.run.resources import kpoints_of, observed_bytes, point_cost, working_bytes
 from pepm.solvers.cost import COMPLEX_BYTES, StackShape, estimate
 from pepm.solvers.krylov_slepc import check_options
 from pepm.solvers.methods import METHODS
@@ -52,6 +53,7 @@ class Schedule:
     plans: tuple[Plan, ...]
     threads: int  # of BLAS, on this rank
     file_bytes: float
+    checkpoint_bytes: float
 
 
 def make_schedule(
@@ -74,9 +76,10 @@ def make_schedule(
         plans = [
             plan if plan.method in _BY_LAPACK else replace(plan, backend=backend) for plan in plans
         ]
-    size = sum(sum(stored_bytes(job)) for job in study.jobs)
+    uses = list(map(disk_use, study.jobs))
+    sizes = sum(each.result for each in uses), sum(each.checkpoint for each in uses)
     gains = any(map(_gains_from_threads, study.jobs, plans))
-    return Schedule(groups, tuple(plans), core_share(everyone, comm.rank) if gains else 1, size)
+    return Schedule(groups, tuple(plans), core_share(everyone, comm.rank) if gains else 1, *sizes)
 
 
 def _gains_from_threads(job: Job, plan: Plan) -> bool:
@@ -105,13 +108,19 @@ def choose_plans(
     """The number of groups and each job's plan, for ranks in these seats. A job that cannot fit is
     refused.
     """
-    densities, wavefunctions = np.sum([stored_bytes(job) for job in study.jobs], axis=0)
-    resident = PROGRAM_BYTES + (not on_disk) * (2 * densities + wavefunctions / len(everyone))
+    resident = PROGRAM_BYTES
+    for use in () if on_disk else map(disk_use, study.jobs):
+        resident += 2 * use.states + use.wavefunctions / len(everyone)
     most = min(pools or len(everyone), len(study.jobs))
     for groups in [most] if pools else _halvings(most):
         parts = [_seats_of(group, groups, everyone) for group in range(groups)]
         plans = [
-            _choose(job, parts[index % groups], pools and pools // groups, resident)
+            _choose(
+                job,
+                parts[index % groups],
+                pools and pools // groups,
+                resident + observed_bytes(job, on_disk),
+            )
             for index, job in enumerate(study.jobs)
         ]
         if all(plan.needed_bytes <= plan.free_bytes for plan in plans):
@@ -178,7 +187,7 @@ def _for_a_well(
     count = min(pools or len(members), kpoints_of(job))
     states = request.valence + request.conduction + 4
     sampled = 12 * COMPLEX_BYTES * SAMPLES * stack.layering.planes * 30 * job.physics.spins * states
-    need: Reals = np.full(len(members), resident + sampled + observed_bytes(job))
+    need: Reals = np.full(len(members), resident + sampled)
     method = "matching"
     seconds = 0.5 * job.physics.spins**2 * len(stack.layering.materials)
     if not well.is_matched:

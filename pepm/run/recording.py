@@ -16,7 +16,6 @@ from pepm.run.plan import Plan
 from pepm.run.versions import versions
 from pepm.states.density import heights
 from pepm.states.profile import band_edge_profile, layer_strains
-from pepm.storage.points import PointStore
 from pepm.structure.fractions import remainder
 from pepm.structure.supercell import Supercell
 
@@ -27,7 +26,6 @@ def make_record(
     finished: FinishedPass,
     outcomes: Sequence[Outcome[Any]],
     mesh_failures: Sequence[str],
-    store: PointStore,
     comm: Communicator,
     seconds: float,
 ) -> Record:
@@ -37,6 +35,7 @@ def make_record(
     """
     model = finished.model
     points = finished.points
+    store = finished.store
     energies = finished.energies
     physics = job.physics
     stack = model.stack
@@ -84,9 +83,9 @@ def make_record(
         valence=energies[:, : job.request.valence],
         conduction=energies[:, job.request.valence :],
         residuals=np.array([point.residuals for point in points]),
-        layer_weights=store.column("layer_weights", points, (energies.shape[1], len(stack.layers))),
+        layer_weights=store.stacked(points, "layer_weights"),
         valley_weights=np.array([point.valley_weights for point in points]),
-        density=store.column("density", points, (energies.shape[1], len(z))),
+        density=store.stacked(points, "density"),
         wave_pieces=None,
         analysis=without_nan({key: x for each in outcomes for key, x in each.analysis.items()}),
         analysis_failures=(*mesh_failures, *(x for each in outcomes for x in each.failures)),

@@ -1,16 +1,17 @@
-"""The time, memory and disk that a job is expected to take."""
+"""The time and the memory that a job is expected to take."""
 
 from dataclasses import astuple, replace
 
 import numpy as np
 
-from pepm.arrays import Reals
+from pepm.arrays import Integers, Reals
 from pepm.input.job import Job
 from pepm.observables.base import Footprint, Need
 from pepm.parallel.pools import pool_of_each_rank
+from pepm.records.per_k import BATCH_BYTES
 from pepm.run.interpolation import FEWEST_POINTS
 from pepm.solvers.cells.cost import CellShape, estimate_cell
-from pepm.solvers.cost import COMPLEX_BYTES, Cost, StackShape, estimate
+from pepm.solvers.cost import Cost, StackShape, estimate
 from pepm.solvers.reduced.cost import reduced_costs
 from pepm.solvers.reduced.regions import regions_round
 from pepm.states.density import heights
@@ -40,8 +41,8 @@ def point_cost(job: Job, method: str, ranks: int) -> Cost:
 
 def _interpolated_cost(job: Job, exact: Cost, ranks: int) -> Cost:
     """The same with reduced bases. `exact` is the cost of an exact solve."""
-    sizes = np.array([len(each.points) for each in regions_round(job.kpoints.points)])
-    bases = int((sizes >= FEWEST_POINTS).sum()) or int(bool(job.mesh_tolerance))
+    sizes = _region_sizes(job)
+    bases = _bases_among(sizes, job)
     if not bases:
         return exact
     request = job.likely_request
@@ -53,6 +54,22 @@ def _interpolated_cost(job: Job, exact: Cost, ranks: int) -> Cost:
     seconds = bases * each_basis.seconds + solved * exact.seconds + mesh_points_of(job) * each_point
     kept = bases * periods * each_basis.shared_bytes
     return replace(exact, seconds=seconds / kpoints_of(job), shared_bytes=exact.shared_bytes + kept)
+
+
+def _bases_among(sizes: Integers, job: Job) -> int:
+    """How many regions with so many k-points get a reduced basis."""
+    return int((sizes >= FEWEST_POINTS).sum()) or int(bool(job.mesh_tolerance))
+
+
+def _region_sizes(job: Job) -> Integers:
+    return np.array([len(each.points) for each in regions_round(job.kpoints.points)])
+
+
+def bases_of(job: Job) -> int:
+    """The number of the job's reduced bases, with those of any other period."""
+    if not job.interpolation_tolerance:
+        return 0
+    return _bases_among(_region_sizes(job), job) * (2 if job.further else 1)
 
 
 def interpolation_hint(job: Job, method: str, seconds: float) -> str:
@@ -92,27 +109,22 @@ def _exact_cost(job: Job, method: str, ranks: int) -> Cost:
     return cost
 
 
-def _footprints(job: Job) -> list[Footprint]:
+def footprints(job: Job) -> list[Footprint]:
+    """What each observable adds to the job's memory and disk."""
     valence = job.likely_request.valence
     conduction = min(job.likely_request.conduction, 3 * valence)
     return [each.footprint(valence, conduction) for each in job.observables]
 
 
-def stored_bytes(job: Job) -> tuple[float, float]:
-    """The size in the result file of the densities and observables, and of any wavefunctions."""
+def observed_bytes(job: Job, on_disk: bool) -> float:
+    """What each rank keeps of all k-points for the observables, and needs to assemble them.
+
+    Their large arrays count only without a checkpoint, and then twice, since they are stacked.
+    """
     points = len(job.basis_sizes)
-    for_each_state = len(heights(job.stack, job.sphere)) + len(job.stack.layers) + 6
-    size = 8.0 * points * job.reported_states * for_each_state
-    size += sum(each.stored_bytes for each in _footprints(job))
-    if not job.keeps_wavefunctions:
-        return size, 0.0
-    for_each_wave = COMPLEX_BYTES * job.reported_states * job.physics.spins + 24
-    return size, points * float(job.basis_sizes.max()) * for_each_wave
-
-
-def observed_bytes(job: Job) -> float:
-    """What each rank keeps of all k-points for the observables, and needs to assemble them."""
-    return sum(each.kept_bytes for each in _footprints(job))
+    parts = sum(each.part_bytes for each in footprints(job)) * points
+    batches = 4 * min(parts, BATCH_BYTES) if on_disk else 2 * parts
+    return batches + sum(each.kept_bytes for each in footprints(job))
 
 
 def working_bytes(job: Job, cost: Cost, ranks: int, pools: int) -> Reals:
@@ -122,5 +134,5 @@ def working_bytes(job: Job, cost: Cost, ranks: int, pools: int) -> Reals:
     # Each rank has the densities along z, and a few kB for the levels of each k-point.
     profiles = 24 * job.reported_states * len(heights(job.stack, job.sphere))
     levels = len(job.basis_sizes) * (2000 + 200 * job.reported_states)
-    each = cost.each_bytes + profiles + levels + observed_bytes(job)
+    each = cost.each_bytes + profiles + levels
     return each + cost.shared_bytes / np.bincount(pool)[pool] + cost.root_bytes * is_first

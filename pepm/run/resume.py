@@ -87,7 +87,7 @@ def as_it_was_begun(study: Study, output: Path, with_first_sets: Callable[[], St
 def finished_already(study: Study, output: Path, force: bool) -> Records | None:
     """The result in `output`, if it is that of this very input."""
     try:
-        records = read_result(output, wavefunctions=False)
+        records = read_result(output, wavefunctions=False, large_arrays=False)
         inputs = [run_schema().model_validate(run.input) for run in records.runs]
         sets = [ParameterSet.model_validate(run.parameters) for run in records.runs]
     except (InputError, ValueError):

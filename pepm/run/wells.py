@@ -12,7 +12,7 @@ from pepm.hamiltonian.stack_model import StackModel
 from pepm.input.job import Job
 from pepm.layered.bound import BoundStates, bound_states, continuum
 from pepm.layered.layout import WellLayout
-from pepm.observables.annotations import AlongZ, fields_marked
+from pepm.observables.annotations import AlongZ, Large, fields_marked
 from pepm.observables.base import Need
 from pepm.observables.kpoint import WellStates
 from pepm.observables.solved import part_among
@@ -34,8 +34,8 @@ class WellPart:
 
     continuum: Reals  # the barriers' valence top and conduction bottom
     pad: int  # the monolayers by which each barrier has grown
-    density: Annotated[Reals, AlongZ]  # [state, sample]
-    layer_weights: Reals  # [state, layer]
+    density: Annotated[Reals, AlongZ, Large]  # [state, sample]
+    layer_weights: Annotated[Reals, Large]  # [state, layer]
 
 
 class WellSolver:
@@ -73,12 +73,18 @@ class WellSolver:
                 break
         pad = max(int(part.pad) for part in own_parts)
         wide = well.widened(pad)
-        points = [_on_one_stack(point, wide, pad) for point in points]
+        on_one_stack = store.named("widened")
+
+        def widened(k: int) -> Point:
+            point = _on_one_stack(store.whole(points[k]), wide, pad)
+            return on_one_stack.keep(k, point, None, pools.own)
+
+        points = pools.map(widened, range(len(points)))
         warnings = _unbound(job, points)
         if job.on_mesh:
             warnings += _beyond_the_bound_states(job, band_count, bands, edges)
         model = StackModel(wide.stack, job.physics, wide.potential, pools.own)
-        return FinishedPass(model, points, accumulator, band_count, warnings, edges)
+        return FinishedPass(model, points, on_one_stack, accumulator, band_count, warnings, edges)
 
 
 def _point(

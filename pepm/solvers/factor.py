@@ -11,6 +11,7 @@ import numpy as np
 
 from pepm.arrays import Complexes, Integers, Numbers, Reals, adjoint, overlap
 from pepm.errors import ConvergenceError
+from pepm.parallel.signals import stop_if_asked
 from pepm.solvers.row_matrix import RowMatrix
 
 # LAPACK is slow on a panel's own block, and wide panels make the rest fast: these suit each order.
@@ -72,6 +73,7 @@ class Factorisation:
             source = self.matrix.rows[panel.done[rank] :, self.matrix.share(panel.owner)]
             columns.append(np.array(source[:, panel.rows], order="C"))
         for step, panel in enumerate(self._panels):
+            stop_if_asked(self.comm)
             mine = rank == panel.owner
             block = np.linalg.eigh(columns[step][: panel.width]) if mine else None
             levels, rotation = self.comm.broadcast(block, panel.owner)

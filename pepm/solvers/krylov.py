@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pepm.arrays import Complexes
+from pepm.parallel.signals import stop_if_asked
 from pepm.solvers.cells.sparse_matrix import SparseFactorisation
 from pepm.solvers.factor import Factorisation
 
@@ -40,6 +41,7 @@ def scipy_vectors(search: KrylovSearch) -> Complexes:
     comm = matrix.comm
 
     def invert(whole: Complexes) -> Complexes:
+        stop_if_asked(comm)
         x = whole.reshape(-1, 1)[matrix.local]
         x = search.factor.solve(x - known @ comm.overlap(known, x))
         return comm.join(x - known @ comm.overlap(known, x), matrix.local_sizes)

@@ -2,13 +2,16 @@
 
 import re
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pepm.arrays import Complexes
 from pepm.errors import InputError, PepmError
+from pepm.parallel.communicator import Communicator
 from pepm.parallel.petsc import Libraries
+from pepm.parallel.signals import is_asked_to_stop, stop_if_asked
 from pepm.solvers.krylov import Factored, KrylovSearch
 from pepm.solvers.row_matrix import RowMatrix
 
@@ -52,6 +55,17 @@ def _reason(error: Exception) -> str:
     """PETSc's own message, without its stack of calls."""
     lines = (re.sub(r"^\[\d+\] ", "", line) for line in str(error).splitlines()[1:])
     return ": ".join(line for line in lines if "() at " not in line).rstrip(".") or str(error)
+
+
+def _reason_to_stop(
+    reasons: Any, comm: Communicator, _eps: Any, restarts: int, most: int, found: int, wanted: int
+) -> Any:
+    """SLEPc's own test after each restart, which also heeds a request to stop the job."""
+    if found >= wanted:
+        return reasons.CONVERGED_TOL
+    if restarts >= most or is_asked_to_stop(comm):
+        return reasons.DIVERGED_ITS
+    return reasons.CONVERGED_ITERATING
 
 
 def _run(search: KrylovSearch, libraries: Libraries, cleanup: ExitStack) -> Complexes:
@@ -114,8 +128,10 @@ def _run(search: KrylovSearch, libraries: Libraries, cleanup: ExitStack) -> Comp
     eps.setInitialSpace(vector := as_petsc(search.start))
     if search.known.shape[1]:
         eps.setDeflationSpace([as_petsc(column) for column in search.known.T])
+    eps.setStoppingTest(partial(_reason_to_stop, slepc.EPS.ConvergedReason, matrix.comm))
     eps.setFromOptions()
     eps.solve()
+    stop_if_asked(matrix.comm)
     found = np.empty((layout[0], eps.getConverged()), np.complex128)
     for index in range(found.shape[1]):
         eps.getEigenvector(index, vector)

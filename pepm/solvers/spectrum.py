@@ -5,6 +5,7 @@ import numpy as np
 from pepm.arrays import Complexes
 from pepm.errors import ConvergenceError
 from pepm.parallel.petsc import complex_libraries
+from pepm.parallel.signals import stop_if_asked
 from pepm.solvers.bulk_bands import Edge
 from pepm.solvers.cells.sparse_matrix import SparseFactorisation, SparseMatrix
 from pepm.solvers.dense import diagonalise
@@ -23,6 +24,7 @@ Matrix = RowMatrix | SparseMatrix
 
 def _factored(matrix: Matrix, shift: float, nudge: float = 1e-8) -> Factored:
     """The factors of the matrix − `shift`. All ranks of the pool must call it."""
+    stop_if_asked(matrix.comm)
     if isinstance(matrix, RowMatrix):
         return Factorisation(matrix, shift, nudge)
     return SparseFactorisation(matrix, shift, nudge)

@@ -1,11 +1,14 @@
-"""The finished parts of a job, in a folder beside its output. Each part is whole or is absent."""
+"""The folder beside a job's output in which its finished parts are kept.
 
-import fcntl
+A lock warns off a second job, but many shared file systems have none that works between nodes. So
+nothing rests on it: each part carries the fingerprint of its job.
+"""
+
 import hashlib
-import io
 import json
-import os
+import secrets
 import time
+import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -15,12 +18,15 @@ from typing import Any
 
 import numpy as np
 
-from pepm.errors import InputError, Interrupted, PepmError, Stopped
+from pepm.errors import Displaced, InputError, Interrupted, Stopped
 from pepm.outputs import drafted, write_errors
 from pepm.parallel.communicator import SERIAL, Communicator
+from pepm.storage.parts import JobLogs, Parts
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _INDEX = "pepm-checkpoint.json"
+_LOCK = "pepm-checkpoint.lock"
+_OF_FORMAT_1 = "*.npz"  # it had a file for each part
 THE_SET = "the parameter set"
 # For each point of a sweep, how its levels differ from those of pepm 0.1; absent if none do.
 CORRECTIONS = "the corrections"
@@ -32,8 +38,16 @@ def fingerprint(content: Any) -> str:
 
 
 @dataclass(frozen=True)
+class HeldCheckpoint:
+    """What a job has of its checkpoint while it runs."""
+
+    parts: Parts
+    has_discarded: bool  # whether parts of pepm 0.1 were dropped, since they were wrong
+
+
+@dataclass(frozen=True)
 class Checkpoint:
-    """A folder of a job's finished parts. Any rank may save or load a part, without the others."""
+    """A folder of a job's finished parts."""
 
     folder: Path
 
@@ -49,55 +63,80 @@ class Checkpoint:
 
     def has_parts(self) -> bool:
         """Whether it holds any finished work."""
-        return self.exists() and any(self.folder.glob("*.npz"))
+        return self.exists() and self.stored_bytes() > 0
+
+    def stored_bytes(self) -> int:
+        """The size of that work."""
+        size = 0
+        for path in (*self.folder.glob("*.parts"), *self.folder.glob(_OF_FORMAT_1)):
+            with suppress(OSError):
+                size += path.stat().st_size
+        return size
+
+    def _prints(self) -> dict[str, str]:
+        """The fingerprints in the index. There are none if it is missing or damaged."""
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            return dict(json.loads((self.folder / _INDEX).read_text())["job"])
+        return {}
 
     def was_written_with(self, name: str, content: Any) -> bool:
         """Whether the job that it holds had this `content` under this name."""
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            stored = json.loads((self.folder / _INDEX).read_text())["job"][name]
-            return bool(stored == fingerprint(content))
-        return False
+        return self._prints().get(name) == fingerprint(content)
+
+    def _logs(self, prints: dict[str, str]) -> JobLogs:
+        return JobLogs(self.folder, bytes.fromhex(fingerprint(prints)))
 
     @contextmanager
     def in_use(
         self, job: dict[str, Any], comm: Communicator, *, resume: bool, force: bool
-    ) -> Iterator[bool]:
+    ) -> Iterator[HeldCheckpoint]:
         """Hold the checkpoint for one job, and refuse it if it has another job's work.
 
-        `job` has all that the results depend on, by names that a user knows. It yields whether any
-        parts of pepm 0.1 were discarded. All ranks must call it.
+        `job` has all that the results depend on, by names that a user knows. All ranks must call
+        it.
         """
-        with ExitStack() as locks:
-            has_discarded = comm.on_root(lambda: self._begin(job, locks, resume, force))
-            try:
-                yield has_discarded
-            except BaseException as error:
-                if comm.rank == 0 and not self.has_parts():
-                    self.remove()
-                if isinstance(error, Interrupted):
-                    cure = "Go on" if isinstance(error, Stopped) else "Make room, and go on"
-                    kept = f"What was finished is kept in {self.folder}. {cure} with --resume."
-                    raise type(error)(f"{error} {kept}") from None
-                raise
+        prints = _prints_of(job)
+        logs = self._logs(prints)
+        is_begun = False
+        try:
+            with ExitStack() as locks:
+                has_discarded = comm.on_root(lambda: self._begin(job, locks, resume, force))
+                is_begun = True
+                with comm.shared_errors():
+                    if comm.rank and not self.folder.is_dir():
+                        raise InputError(
+                            f"{self.folder}: rank {comm.rank} cannot see this folder. Write the "
+                            "output to a file system that all nodes share."
+                        )
+                parts = Parts(logs, comm.on_root(lambda: _next_run(logs)), comm)
+                yield HeldCheckpoint(parts, has_discarded)
+        except BaseException as error:
+            if is_begun and comm.rank == 0 and not self.has_parts():
+                self.remove(job)
+            if isinstance(error, Interrupted) and not isinstance(error, Displaced):
+                cure = "Go on" if isinstance(error, Stopped) else "Mend that, and go on"
+                kept = f"What was finished is kept in {self.folder}. {cure} with --resume."
+                raise type(error)(f"{error} {kept}") from None
+            raise
 
     def _begin(self, job: dict[str, Any], locks: ExitStack, resume: bool, force: bool) -> bool:
-        prints = {name: fingerprint(content) for name, content in job.items()}
+        """Make the folder ready. It returns whether any parts of pepm 0.1 were discarded."""
+        prints = _prints_of(job)
         try:
             self.folder.mkdir(exist_ok=True)
-            if not self.exists() and any(
-                path.suffix != ".partial" for path in self.folder.iterdir()
-            ):
+            if not self.exists() and not all(map(_is_ours, self.folder.iterdir())):
                 raise InputError(f"{self.folder}: is not pepm's. Move it, or name another output.")
-            locks.callback(os.close, handle := os.open(self.folder, os.O_RDONLY))
+            lock = locks.enter_context((self.folder / _LOCK).open("ab"))
         except OSError as error:
             raise InputError(f"{self.folder}: cannot be made ({error.strerror}).") from None
-        self._lock(handle)
+        self._lock(lock.fileno())
         if self.has_parts() and resume:
             outdated = self._outdated(prints, job.get(CORRECTIONS, []))
-            has_outdated = any(any(self.folder.glob(pattern)) for pattern in outdated)
+            has_outdated = any(any(self.folder.glob(pattern)) for pattern in outdated or ())
             # The parts go before the index changes, so that a kill between the two mixes nothing.
-            self._clear("*.partial", *outdated)
-            if outdated:
+            self._clear("*.partial", *outdated or ())
+            if outdated is not None:
+                self._migrate(self._logs(prints))
                 self._write_index(prints)
             return has_outdated
         if self.has_parts() and not force:
@@ -105,7 +144,7 @@ class Checkpoint:
                 f"{self.folder}: holds the work of a job that was stopped. Go on with --resume, "
                 "or discard it with --force."
             )
-        self._clear("*.npz", "*.partial")
+        self._clear("*.parts", _OF_FORMAT_1, "*.partial")
         self._write_index(prints)
         return False
 
@@ -115,24 +154,27 @@ class Checkpoint:
 
     def _lock(self, handle: int) -> None:
         """The ranks of a job that was killed take a moment to go. Some file systems cannot lock."""
-        for _ in range(50):
-            try:
-                return fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
+        with warnings.catch_warnings(action="ignore"):  # it would tell of a system without locks
+            from filelock import lock_descriptor
+        with suppress(OSError):
+            for _ in range(50):
+                if lock_descriptor(handle, blocking=False):
+                    return
                 time.sleep(0.1)
-            except OSError:
-                return None
-        raise InputError(
-            f"{self.folder}: another job is writing this output. Name another with -o."
-        )
+            raise InputError(
+                f"{self.folder}: another job is writing this output. Name another with -o."
+            )
 
     def _clear(self, *patterns: str) -> None:
         for pattern in patterns:
             for path in self.folder.glob(pattern):
                 path.unlink(missing_ok=True)
 
-    def _outdated(self, prints: dict[str, str], corrections: list[Any]) -> list[str]:
-        """Refuse another job's parts. Of this job's, name those that pepm 0.1 solved wrongly."""
+    def _outdated(self, prints: dict[str, str], corrections: list[Any]) -> list[str] | None:
+        """Refuse another job's parts. Of this job's, name those that pepm 0.1 solved wrongly.
+
+        It is None if the checkpoint has the present format.
+        """
         cure = "Leave out --resume, and begin again with --force."
         try:
             index = json.loads((self.folder / _INDEX).read_text())
@@ -140,58 +182,56 @@ class Checkpoint:
             theirs = dict(index["job"])
         except (OSError, ValueError, KeyError, TypeError):
             raise InputError(f"{self.folder}: is damaged. {cure}") from None
-        if version != FORMAT_VERSION:
+        if version not in (1, FORMAT_VERSION):
             raise InputError(f"{self.folder}: has format version {version}. Upgrade pepm.")
         changed = {name: None for name in prints | theirs if prints.get(name) != theirs.get(name)}
-        if corrections and CORRECTIONS not in theirs and set(changed) <= {CORRECTIONS, THE_SET}:
+        is_uncorrected = version == 1 and corrections and CORRECTIONS not in theirs
+        if is_uncorrected and set(changed) <= {CORRECTIONS, THE_SET}:
             # The set of a warm run was stored with its thermal terms, so it cannot be compared.
             if THE_SET in changed:
-                return ["*.npz"]
+                return [_OF_FORMAT_1]
             return [f"{number}-*.npz" for number, each in enumerate(corrections) if each]
         if changed:
             raise InputError(
                 f"{self.folder}: the input has changed since this was written, in: "
                 f"{', '.join(changed)}. Put it back as it was, or begin again with --force alone."
             )
-        return []
+        return [] if version == 1 else None
 
-    def save(self, name: str, arrays: dict[str, Any]) -> None:
-        """Store arrays under a name. Nothing is flushed: a part that a crash tears fails its
-        checksum.
+    def _migrate(self, logs: JobLogs) -> None:
+        """Move the parts of format 1 into one file. If that is cut short, it can be begun again."""
+        parts = Parts(logs, _next_run(logs), SERIAL)
+        torn = (OSError, ValueError, EOFError, TypeError, RuntimeError, zipfile.BadZipFile)
+        for path in sorted(self.folder.glob(_OF_FORMAT_1)):
+            with suppress(*torn), path.open("rb") as file, np.load(file) as arrays:
+                parts.save(path.stem, dict(arrays))
+            path.unlink()
+
+    def remove(self, job: dict[str, Any]) -> None:
+        """Remove this job's parts, and the folder unless another job has taken it over.
+
+        The index goes last, so that what a kill leaves is still known as pepm's.
         """
-        draft = self.folder / f"{name}.partial"
-        with write_errors(self.folder):
-            try:
-                # An archive that meets a full disk would complain again as it is collected.
-                np.savez(archive := io.BytesIO(), **arrays)
-                draft.write_bytes(archive.getbuffer())
-                draft.replace(draft.with_suffix(".npz"))
-            finally:
-                draft.unlink(missing_ok=True)
-
-    def load(self, name: str) -> dict[str, Any] | None:
-        """The arrays of a part, or None if it is missing or fails its checksum."""
-        try:
-            with (self.folder / f"{name}.npz").open("rb") as file, np.load(file) as arrays:
-                return dict(arrays)
-        except (OSError, ValueError, EOFError, TypeError, RuntimeError, zipfile.BadZipFile):
-            return None
-
-    def discard(self, name: str) -> None:
-        """Remove one part, if it is there."""
-        (self.folder / f"{name}.npz").unlink(missing_ok=True)
-
-    def reload(self, name: str) -> dict[str, Any]:
-        """The arrays of a part that this job has stored, and that must still be there."""
-        if (part := self.load(name)) is None:
-            raise PepmError(f"{self.folder}: {name} was lost meanwhile. Go on with --resume.")
-        return part
-
-    def remove(self) -> None:
-        """Remove the folder. The index goes last, so that what a kill leaves is still known as
-        ours.
-        """
-        if self.exists():
-            self._clear("*.npz", "*.partial", _INDEX)
-            with suppress(OSError):
+        prints = _prints_of(job)
+        with suppress(OSError):
+            for path in self._logs(prints).paths():
+                path.unlink(missing_ok=True)
+            if self._prints() == prints or (self.exists() and not any(self.folder.glob("*.parts"))):
+                self._clear(_OF_FORMAT_1, "*.partial", _LOCK, _INDEX)
                 self.folder.rmdir()
+
+
+def _prints_of(job: dict[str, Any]) -> dict[str, str]:
+    return {name: fingerprint(content) for name, content in job.items()}
+
+
+def _next_run(logs: JobLogs) -> str:
+    """RUN-TOKEN, for the names of a new run's files."""
+    runs = [path.name.split("-")[1] for path in logs.paths()]
+    last = max((int(run) for run in runs if run.isdigit()), default=0)
+    return f"{last + 1:04}-{secrets.token_hex(4)}"
+
+
+def _is_ours(path: Path) -> bool:
+    """Whether pepm may have left this file in a folder that has no index."""
+    return path.name == _LOCK or path.suffix in (".partial", ".parts")

@@ -7,6 +7,7 @@ import numpy as np
 
 from pepm.arrays import Numbers
 from pepm.observables.annotations import units_of
+from pepm.records.per_k import OnDisk
 from pepm.records.record import Axis, Record
 
 FORMAT = "pepm-result"
@@ -85,14 +86,18 @@ class Dataset:
     """One field of an observable's result, as it is stored."""
 
     path: str
-    values: Numbers
+    values: Numbers | OnDisk
     units: str
 
 
 def observable_datasets(record: Record) -> list[Dataset]:
     """Each observable's result is a group, with a dataset for each field that it has."""
     return [
-        Dataset(f"{group}/{name}", np.asarray(values), units_of(type(result), name))
+        Dataset(
+            f"{group}/{name}",
+            values if isinstance(values, OnDisk) else np.asarray(values),
+            units_of(type(result), name),
+        )
         for group, result in record.observables.items()
         for name, values in vars(result).items()
         if values is not None

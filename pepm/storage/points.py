@@ -1,16 +1,21 @@
 """Where the results of each k-point are kept while a job runs: in memory, or in a checkpoint."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import secrets
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pepm.arrays import Reals
+from pepm.arrays import Integers, Reals
+from pepm.observables.annotations import Large, fields_marked
+from pepm.observables.solved import part_among
 from pepm.parallel.communicator import Communicator
+from pepm.records.per_k import OnDisk
 from pepm.records.record import Wavefunctions, WavePiece
-from pepm.storage.checkpoint import Checkpoint
+from pepm.storage.part_log import Place
+from pepm.storage.parts import JobLogs, Parts
 
 _SMALL = ("energies", "residuals", "valley_weights", "weights_at_jump")
 
@@ -27,7 +32,8 @@ class Point:
     weights_at_jump: ArrayLike | None = None  # near the jump of a field's sawtooth
     density: Reals | None = None  # this and the next are None while they are on disk
     layer_weights: Reals | None = None
-    pieces: int = 0  # in which its wavefunctions are stored
+    place: Place | None = None  # in a checkpoint
+    keeper: int = 0  # the rank of the whole job that stored or recalled it there
     is_resumed: bool = False
 
 
@@ -70,8 +76,8 @@ class PointStore:
         """Keep a text for a later run."""
         self.keep_arrays(name, {"text": text})
 
-    def for_mesh(self, number: int) -> "PointStore":
-        """A store of its own for one of the finer meshes that a job goes on to."""
+    def named(self, name: str) -> "PointStore":
+        """A store of its own for more k-points of the job, such as those of a finer mesh."""
         return PointStore()
 
     def remembered(self, name: str, compute: Callable[[], str], comm: Communicator) -> str:
@@ -82,11 +88,20 @@ class PointStore:
         comm.on_root(lambda: self.keep_text(name, computed))
         return computed
 
-    def column(self, name: str, points: list[Point], shape: tuple[int, ...]) -> Any:
-        """One of the points' large arrays, as [k, ...]. `shape` is that at one k."""
-        return np.array([getattr(point, name) for point in points])
+    def whole(self, point: Point) -> Point:
+        """The point with the `Large` fields of its parts."""
+        return point
 
-    def own_pieces(self, points: int, comm: Communicator) -> Any:
+    def stacked(self, points: Sequence[Point], name: str, kind: type | None = None) -> Any:
+        """A large array of the points, or of their parts of one `kind`, as [k, ...]."""
+        holders = [part_among(point.parts, kind) for point in points] if kind else points
+        return np.array([getattr(holder, name) for holder in holders])
+
+    def own_points(self, points: Sequence[Point], comm: Communicator) -> Integers:
+        """The k-points whose large arrays this rank is to work on. `comm` has solved them all."""
+        return np.arange(len(points))[comm.share_of(len(points))]
+
+    def own_pieces(self) -> Iterable[WavePiece]:
         """The pieces of wavefunctions that this rank is to write."""
         return tuple(self._pieces)
 
@@ -94,7 +109,7 @@ class PointStore:
 def _as_arrays(point: Point) -> dict[str, Any]:
     """A point under the names that checkpoints use. Those of its parts begin with a plus."""
     arrays = {name: getattr(point, name) for name in (*_SMALL, "density", "layer_weights")}
-    arrays |= {"doubts": point.failures, "pieces": point.pieces}
+    arrays["doubts"] = point.failures
     for part in point.parts:
         for name, values in vars(part).items():
             assert f"+{name}" not in arrays, f"two parts have a field named {name}"
@@ -103,7 +118,7 @@ def _as_arrays(point: Point) -> dict[str, Any]:
 
 
 def _from_arrays(arrays: Mapping[str, Any], kinds: Sequence[type]) -> Point:
-    """The inverse of `_as_arrays`, but for the large arrays, which stay on disk."""
+    """The inverse of `_as_arrays`, but for the density and the layer weights."""
     parts = []
     for kind in kinds:
         names = [each.name for each in fields(kind) if f"+{each.name}" in arrays]
@@ -113,100 +128,142 @@ def _from_arrays(arrays: Mapping[str, Any], kinds: Sequence[type]) -> Point:
         **{name: arrays[name] for name in _SMALL if name in arrays},
         failures=str(arrays["doubts"]),
         parts=tuple(parts),
-        pieces=int(arrays["pieces"]),
         is_resumed=True,
     )
+
+
+def _with_large_fields(point: Point, value_of: Callable[[str], Any]) -> Point:
+    """The point with other values in the `Large` fields of its parts."""
+    old: tuple[Any, ...] = point.parts
+    parts = [
+        replace(x, **{name: value_of(name) for name in fields_marked(type(x), Large)}) for x in old
+    ]
+    return replace(point, parts=tuple(parts))
 
 
 class SavedPoints(PointStore):
     """The finished k-points of one job, in a checkpoint.
 
-    There they outlive the job, and memory does not grow with their number.
+    There they outlive the job, and their large arrays take no memory.
     """
 
-    def __init__(self, checkpoint: Checkpoint, job: int | str) -> None:
-        self._checkpoint = checkpoint
+    def __init__(self, parts: Parts, job: int | str) -> None:
+        self._parts = parts
         self._job = job
+        self._own_pieces: dict[int, list[Place]] = {}  # by the number of their k-point
 
     def _name(self, *parts: object) -> str:
         return "-".join(map(str, (self._job, *parts)))
 
+    def _piece_names(self, k: int, arrays: Mapping[str, Any]) -> list[str]:
+        """The names of the pieces of a point's wavefunctions. Those of format 1 have no stamp."""
+        stamp = [arrays["stamp"]] if "stamp" in arrays else []
+        return [self._name(k, number, *stamp) for number in range(int(arrays["pieces"]))]
+
+    def _left_on_disk(self, k: int, point: Point) -> Point:
+        """What stays in memory of a point that this rank has saved or loaded."""
+        # Lists live apart from the solver's arrays. Small arrays among those would fragment memory.
+        lists = {name: np.asarray(getattr(point, name)).tolist() for name in _SMALL}
+        point = replace(point, density=None, layer_weights=None, **lists)
+        point = replace(point, place=self._parts.place(self._name(k)), keeper=self._parts.rank)
+        return _with_large_fields(point, lambda _: None)
+
     def recall(self, k: int, kinds: Sequence[type], pool: Communicator) -> Point | None:
         """The point from the checkpoint, if it is there with all pieces of its wavefunctions."""
 
-        def load() -> Point | None:
-            if not (arrays := self._checkpoint.load(self._name(k))):
-                return None
-            pieces = range(int(arrays["pieces"]))
-            is_whole = all(self._checkpoint.load(self._name(k, n)) for n in pieces)
-            return _from_arrays(arrays, kinds) if is_whole else None
+        def load() -> tuple[Point | None, list[Place]]:
+            if not (arrays := self._parts.load(self._name(k))):
+                return None, []
+            names = self._piece_names(k, arrays)
+            if not all(map(self._parts.load, names)):
+                return None, []
+            point = self._left_on_disk(k, _from_arrays(arrays, kinds))
+            return point, list(map(self._parts.place, names))
 
-        return pool.on_root(load)
+        point, places = pool.on_root(load)
+        if places:
+            self._own_pieces[k] = places[pool.rank :: pool.size]
+        return point
 
     def keep(self, k: int, point: Point, piece: WavePiece | None, pool: Communicator) -> Point:
         """The point itself is written last, and so vouches for its pieces."""
+        arrays = _as_arrays(point) | {"pieces": pool.size if piece else 0}
         if piece:
-            point = replace(point, pieces=pool.size)
-            pool.on_root(lambda: self._checkpoint.discard(self._name(k)))
+            # Two solves of one point differ in their phases, so their pieces must never be mixed.
+            arrays["stamp"] = pool.broadcast(secrets.token_hex(6))
             with pool.shared_errors():
-                arrays = {"first_wave": piece.first_wave, **vars(piece.waves)}
-                self._checkpoint.save(self._name(k, pool.rank), arrays)
-        pool.on_root(lambda: self._checkpoint.save(self._name(k), _as_arrays(point)))
-        # Lists live apart from the solver's arrays. Small arrays among those would fragment memory.
-        lists = {name: np.asarray(getattr(point, name)).tolist() for name in _SMALL}
-        return replace(point, density=None, layer_weights=None, **lists)
+                own = {"first_wave": piece.first_wave, **vars(piece.waves)}
+                place = self._parts.save(self._piece_names(k, arrays)[pool.rank], own)
+                self._own_pieces[k] = [place]
+
+        def save() -> Point:
+            self._parts.save(self._name(k), arrays)
+            return self._left_on_disk(k, point)
+
+        return pool.on_root(save)
+
+    def begin_again(self) -> None:
+        """Forget where the wavefunctions lie, before the k-points are solved once more."""
+        self._own_pieces = {}
 
     def recall_arrays(self, name: str) -> dict[str, Any] | None:
         """The arrays from the checkpoint, if they are there."""
-        return self._checkpoint.load(self._name(name))
+        return self._parts.load(self._name(name))
 
     def keep_arrays(self, name: str, arrays: dict[str, Any]) -> None:
         """Write arrays into the checkpoint."""
-        self._checkpoint.save(self._name(name), arrays)
+        self._parts.save(self._name(name), arrays)
 
-    def for_mesh(self, number: int) -> "SavedPoints":
+    def named(self, name: str) -> "SavedPoints":
         """The same checkpoint, with other names for the k-points."""
-        return SavedPoints(self._checkpoint, self._name(f"mesh{number}"))
+        return SavedPoints(self._parts, self._name(name))
 
-    def column(self, name: str, points: list[Point], shape: tuple[int, ...]) -> Any:
+    def whole(self, point: Point) -> Point:
+        """The point with those fields read from the checkpoint."""
+        assert point.place
+        arrays = self._parts.logs.read(point.place)
+        return _with_large_fields(point, lambda name: arrays.get(f"+{name}"))
+
+    def stacked(self, points: Sequence[Point], name: str, kind: type | None = None) -> Any:
         """An array that reads each k-point from the checkpoint when it is indexed."""
-        return _Column(self, name, (len(points), *shape))
+        return _Column(self._parts.logs, f"+{name}" if kind else name, points)
 
-    def part(self, *name: object) -> dict[str, Any]:
-        """The stored arrays of a k-point, or of one piece of its wavefunctions."""
-        return self._checkpoint.reload(self._name(*name))
+    def own_points(self, points: Sequence[Point], comm: Communicator) -> Integers:
+        """Those that this rank has stored or recalled."""
+        return np.flatnonzero([point.keeper == self._parts.rank for point in points])
 
-    def own_pieces(self, points: int, comm: Communicator) -> Any:
-        """This rank's share of the pieces, each of which is read when it is reached."""
-        return _Pieces(self, points, comm.rank, comm.size)
+    def own_pieces(self) -> Iterable[WavePiece]:
+        """This rank's pieces, each of which is read when it is reached."""
+        return _Pieces(self._parts.logs, self._own_pieces)
 
 
-@dataclass(frozen=True)
-class _Column:
-    """One array of every k-point, which stays on disk until it is indexed by k."""
+class _Column(OnDisk):
+    """One array of every k-point in a checkpoint."""
 
-    store: SavedPoints
-    name: str
-    shape: tuple[int, ...]
+    def __init__(self, logs: JobLogs, name: str, points: Sequence[Point]) -> None:
+        self._logs = logs
+        self._name = name
+        self._places = [point.place for point in points if point.place]
+        self._keepers = np.array([point.keeper for point in points])
+        first = self[0]
+        self.shape = (len(points), *first.shape)
+        self.dtype = first.dtype
 
-    def __getitem__(self, k: int) -> Reals:
-        return self.store.part(k)[self.name]
+    def __getitem__(self, k: int) -> Any:
+        return self._logs.read(self._places[k], [self._name])[self._name]
+
+    def kept_by(self, rank: int) -> Integers:
+        return np.flatnonzero(self._keepers == rank)
 
 
 @dataclass(frozen=True)
 class _Pieces:
-    """One rank's share of the stored pieces of wavefunctions."""
+    """One rank's stored pieces of wavefunctions."""
 
-    store: SavedPoints
-    points: int
-    rank: int
-    ranks: int
+    logs: JobLogs
+    places: dict[int, list[Place]]
 
     def __iter__(self) -> Iterator[WavePiece]:
-        """Ranks share out the points; or where they outnumber those, each point's pieces."""
-        for k in range(self.rank % self.points, self.points, self.ranks):
-            helpers = len(range(k, self.ranks, self.points))
-            pieces = int(self.store.part(k)["pieces"])
-            for number in range(self.rank // self.points, pieces, max(helpers, 1)):
-                part = self.store.part(k, number)
+        for k, places in self.places.items():
+            for part in map(self.logs.read, places):
                 yield WavePiece(k, int(part.pop("first_wave")), Wavefunctions(**part))

@@ -5,8 +5,13 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from pepm.arrays import Integers
 from pepm.errors import InputError
+from pepm.observables.annotations import Large, fields_marked
 from pepm.observables.catalogue import with_results
+from pepm.records.per_k import OnDisk
 from pepm.records.record import Axis, Record, Records, Wavefunctions, WavePiece
 from pepm.storage.layout import (
     AXIS,
@@ -19,17 +24,21 @@ from pepm.storage.layout import (
     groups,
 )
 
+LARGE = ("density", "layer_weights")  # the fields of a record that grow with the cell
 
-def read_result(path: Path, *, wavefunctions: bool) -> Records:
-    """Read a result file. Without `wavefunctions`, those are left on disk."""
-    import h5py
 
+def read_result(path: Path, *, wavefunctions: bool, large_arrays: bool = True) -> Records:
+    """Read a result file. Without `wavefunctions`, those are left on disk.
+
+    Without `large_arrays`, so is all else that grows with the k-points times the cell. A summary
+    can still be made.
+    """
     try:
-        with h5py.File(path, "r") as file:
+        with _opened(path) as file:
             _check_format(file, path)
             axis = Axis(**json.loads(file[AXIS][()])) if AXIS in file else None
             names = groups(axis)
-            return Records([_record(file[name], wavefunctions) for name in names], axis)
+            return Records([_record(file[x], wavefunctions, large_arrays) for x in names], axis)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, RuntimeError) as error:
@@ -40,19 +49,55 @@ def read_result(path: Path, *, wavefunctions: bool) -> Records:
         ) from None
 
 
-def _record(group: Any, wavefunctions: bool) -> Record:
-    fields = {name: _read(group, entry) for name, entry in LAYOUT.items()}
+def _opened(path: Path) -> Any:
+    """The file, without a lock if its file system has none. No result is changed in place."""
+    import h5py
+
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if "lock" not in str(error) or isinstance(error, BlockingIOError):
+            raise
+    return h5py.File(path, "r", locking=False)
+
+
+class _InTheFile(OnDisk):
+    """A dataset [k, ...], which is read one k at a time."""
+
+    def __init__(self, dataset: Any) -> None:
+        self.shape = dataset.shape
+        self.dtype = dataset.dtype
+        self._path = Path(dataset.file.filename)
+        self._name = dataset.name
+
+    def __getitem__(self, k: int) -> Any:
+        with _opened(self._path) as file:
+            return file[self._name][k]
+
+    def kept_by(self, rank: int) -> Integers:
+        return np.arange(self.shape[0] * (rank == 0))
+
+
+def _record(group: Any, wavefunctions: bool, large_arrays: bool) -> Record:
+    fields: dict[str, Any] = {
+        name: _read(group, entry)
+        if large_arrays or name not in LARGE
+        else _InTheFile(group[entry.path])
+        for name, entry in LAYOUT.items()
+    }
     stored = wavefunctions and COEFFICIENTS in group
     fields["observables"] = {
-        kind.result_name: _result(group[kind.result_name], kind.Result)
+        kind.result_name: _result(group[kind.result_name], kind.Result, large_arrays)
         for kind in with_results()
         if kind.result_name in group
     }
     return Record(**fields, wave_pieces=_pieces(group, fields) if stored else None)
 
 
-def _result(group: Any, kind: Any) -> Any:
-    return kind(*(_array(group[name]) if name in group else None for name in kind.__match_args__))
+def _result(group: Any, kind: Any, large_arrays: bool) -> Any:
+    left = [] if large_arrays else fields_marked(kind, Large)
+    values = {name: (_InTheFile if name in left else _array)(group[name]) for name in group}
+    return kind(*map(values.get, kind.__match_args__))
 
 
 def _array(dataset: Any) -> Any:

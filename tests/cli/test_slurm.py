@@ -3,20 +3,19 @@
 import os
 import re
 import shutil
+import signal
 import subprocess
-import sys
-import time
 from pathlib import Path
 
 import pytest
+import support
 from pytest import approx
-from support import ROOT, WITH_PUBLISHED, command, solve, the_error
+from slurm_queue import PEPM, SCRIPTS, ending, has_begun, slurm, submit, wait_until
+from support import ROOT, WITH_PUBLISHED, command, part_names, solve, the_error
 
 import pepm
 from pepm.cli.slurm import HEADER, RESUMABLE
 
-SCRIPTS = ROOT / "jobscripts"
-PEPM = str(Path(sys.executable).with_name("pepm"))
 BANDS = """
 [structure]
 formula = "(GaAs)16(AlAs)16"
@@ -74,48 +73,42 @@ def test_the_shipped_scripts_stop_and_requeue_as_a_printed_one_does():
         assert RESUMABLE in text
 
 
-def slurm(*words, **options):
-    variables = os.environ | {"PEPM": PEPM, "PYTHON": sys.executable}
-    words = list(map(str, words))
-    return subprocess.run(
-        words, capture_output=True, text=True, env=variables, timeout=200, **options
-    )
+STAND_INS = {
+    "squeue": 'echo "7 RUNNING"',
+    "scontrol": 'echo "$@" >requeued',
+    # As Intel's does, this mpirun would die of a signal, and leave its ranks running.
+    "mpirun": '"$@" & wait $!',
+    "stuck": "touch begun; while [ ! -e requeued ]; do sleep 0.1; done",
+}
 
 
-def submit(script, *words, options=("--ntasks=2",)):
-    done = slurm("sbatch", "--parsable", *options, script, *words)
-    assert done.returncode == 0, done.stderr
-    return done.stdout.strip()
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 240
-    while not condition():
-        is_busy = slurm("squeue", "--noheader").stdout and time.monotonic() < deadline
-        assert is_busy or condition(), [path.read_text() for path in Path().glob("*.out")]
-        time.sleep(0.2)
-
-
-def ending(job):
-    """The states of the job, or of an array's tasks, and how often it was requeued."""
-    wait_until(lambda: not slurm("squeue", "--noheader", f"--jobs={job}").stdout)
-    report = slurm("scontrol", "show", "job", job).stdout
-    return set(re.findall(r"JobState=(\w+)", report)), sum(
-        map(int, re.findall(r"Restarts=(\d+)", report))
-    )
-
-
-def has_begun():
-    return any(Path().glob("*.checkpoint/*.npz"))
+@pytest.mark.parametrize("is_stuck", [False, True])
+def test_a_job_is_requeued_though_mpirun_passes_no_signal_on_or_the_stop_is_slow(is_stuck):
+    Path("in.toml").write_text(BANDS.replace("150", "2000"))
+    for name, text in STAND_INS.items():
+        Path(name).write_text(f"#!/bin/sh\n{text}\n")
+        Path(name).chmod(0o755)
+    script = (SCRIPTS / "bands.sbatch").read_text()
+    script = script.replace("patience=90", "patience=1") if is_stuck else script
+    variables = {"PATH": f".:{os.environ['PATH']}", "SLURM_JOB_ID": "7"}
+    variables["PEPM"] = "stuck" if is_stuck else PEPM
+    with subprocess.Popen(
+        ["bash", "-c", script, "job", "in.toml"], env=os.environ | variables
+    ) as job:
+        support.wait_until(lambda: has_begun() or Path("begun").exists(), job)
+        job.send_signal(signal.SIGUSR1)
+        assert job.wait(timeout=60) == 75
+    assert Path("requeued").read_text() == "requeue 7\n"
+    assert not list(Path().glob(".pepm-stop*"))
 
 
 @pytest.mark.slurm
-@pytest.mark.parametrize("signal", ["USR1", "TERM"])
-def test_a_band_structure_is_stopped_requeued_and_finished(signal):
+@pytest.mark.parametrize("name", ["USR1", "TERM"])
+def test_a_band_structure_is_stopped_requeued_and_finished(name):
     Path("in.toml").write_text(BANDS)
     job = submit(SCRIPTS / "bands.sbatch", "in.toml")
     wait_until(has_begun)
-    slurm("scancel", "--batch", f"--signal={signal}", job)
+    slurm("scancel", "--batch", f"--signal={name}", job)
     assert ending(job) == ({"COMPLETED"}, 1)
     summary = pepm.load("in.h5").summary()
     assert 0 < summary["resumed_kpoints"] < 150
@@ -175,7 +168,7 @@ def test_one_task_of_an_array_is_requeued_alone():
         60,
         options=["--ntasks=1", "--array=0-1"],
     )
-    wait_until(lambda: any(Path().glob("sweep-1.h5.checkpoint/*.npz")))
+    wait_until(lambda: part_names(Path("sweep-1.h5.checkpoint")))
     slurm("scancel", "--batch", "--signal=USR1", f"{job}_1")
     assert ending(job) == ({"COMPLETED"}, 1)
 
@@ -201,3 +194,15 @@ def test_srun_either_connects_its_copies_or_is_refused():
     done = slurm("srun", "--mpi=pmix", "--ntasks=2", PEPM, "run", "(GaAs)2(AlAs)2", "-o", "a.h5")
     assert done.returncode == 0, done.stderr
     assert pepm.load("a.h5").summary()["ranks"] == 2
+
+
+@pytest.mark.slurm
+@pytest.mark.parametrize("mpi", ["none", "pmix"])
+def test_the_shell_of_srun_runs_a_lone_command_or_an_mpirun(mpi):
+    run = f"{PEPM} run '(GaAs)8(AlAs)8' --set parameters=mader-zunger-1994 -o"
+    # As a user's would be, the other tasks' shells are left with no input, and end.
+    Path("typed").write_text(f"[ -t 0 ] || exit 0\n{run} 1.h5\nmpirun -n 2 {run} 2.h5\nexit\n")
+    shell = f"srun --ntasks=4 --overlap --mpi={mpi} --pty bash typed"
+    done = slurm("script", "--quiet", "--command", shell, "/dev/null")
+    assert [path.name for path in sorted(Path().glob("*.h5"))] == ["1.h5", "2.h5"], done.stdout
+    assert [pepm.load(f"{n}.h5").summary()["ranks"] for n in (1, 2)] == [1, 2]

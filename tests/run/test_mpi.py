@@ -1,6 +1,7 @@
 """Jobs under mpirun, and PETSc's options."""
 
 import os
+from importlib.util import find_spec
 from pathlib import Path
 
 import h5py
@@ -25,6 +26,8 @@ from support import (
 import pepm
 
 pytestmark = pytest.mark.mpi
+BACKEND = "slepc" if find_spec("slepc4py") else "scipy"
+PARALLEL = "mpio" if find_spec("slepc4py") else "gather"  # pip alone gives neither library
 STACK = "(GaAs)5(AlAs)4"
 MAIN = "\nimport sys; from pepm.cli.main import main; sys.exit(main())"
 
@@ -41,7 +44,7 @@ def test_reference_levels_on_several_ranks(ranks, waves, skipped):
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_a_long_period_shared_among_ranks(ranks):
     summary = json_of(run("(GaAs)256(AlAs)256", "--json", ranks=ranks))
-    assert (summary["ranks"], summary["pools"], summary["backend"]) == (ranks, 1, "slepc")
+    assert (summary["ranks"], summary["pools"], summary["backend"]) == (ranks, 1, BACKEND)
     assert summary["valence_ev"][0][2:] == approx([-5.502949] * 2, abs=1e-6)
     assert summary["conduction_ev"][0][:2] == approx([-3.972672, -3.969995], abs=1e-6)
 
@@ -49,11 +52,11 @@ def test_a_long_period_shared_among_ranks(ranks):
 @pytest.mark.parametrize(
     ("ranks", "pools", "points", "env", "written_by"),
     [
-        (2, 2, 3, {}, "mpio"),
-        (3, 2, 3, {}, "mpio"),
-        (4, None, 2, {}, "mpio"),
+        (2, 2, 3, {}, PARALLEL),
+        (3, 2, 3, {}, PARALLEL),
+        (4, None, 2, {}, PARALLEL),
         (3, 2, 3, {"PEPM_SERIAL_HDF5": "1"}, "gather"),
-        (3, 1, 2, {"PEPM_NO_PETSC": "1"}, "mpio"),
+        (3, 1, 2, {"PEPM_NO_PETSC": "1"}, PARALLEL),
     ],
 )
 def test_the_file_does_not_depend_on_the_layout_of_ranks(ranks, pools, points, env, written_by):
@@ -168,6 +171,7 @@ run.states_or_nan = spy
 
 
 @pytest.mark.parametrize("method", ["shift-invert", "two-level"])
+@pytest.mark.petsc
 def test_petsc_options_reach_slepc_and_leave_the_json_alone(method):
     words = [
         "run",
@@ -188,6 +192,7 @@ def test_petsc_options_reach_slepc_and_leave_the_json_alone(method):
 
 
 @pytest.mark.parametrize("package", ["mumps", "superlu_dist"])
+@pytest.mark.petsc
 def test_petsc_may_do_the_factoring(package):
     options = ["-st_pc_factor_mat_solver_type", package, "-eps_view"]
     words = [
@@ -205,11 +210,13 @@ def test_petsc_may_do_the_factoring(package):
     assert f"package used to perform factorization: {package}" in done.stderr
 
 
+@pytest.mark.petsc
 def test_a_bad_petsc_option_is_bad_input():
     done = run(STACK, "--set", "method=two-level", "--", "-eps_type", "guess", ranks=2)
     assert "guess" in the_error(done)
 
 
+@pytest.mark.petsc
 def test_a_search_that_cannot_converge_gives_no_levels():
     words = ["run", STACK, *WITH_PUBLISHED, "-o", "a.h5", "--json", "--set", "method=shift-invert"]
     done = command(*words, "--", "-eps_max_it", 1, "-eps_ncv", 5, ranks=2)
@@ -218,6 +225,7 @@ def test_a_search_that_cannot_converge_gives_no_levels():
     assert "unknown" in command("show", "a.h5").stdout
 
 
+@pytest.mark.petsc
 def test_a_real_scalar_petsc_is_refused_by_name():
     real = """
 import numpy, pepm.parallel.petsc
@@ -228,6 +236,7 @@ pepm.parallel.petsc.find_libraries().petsc.ScalarType = numpy.float64
     assert list(Path().iterdir()) == []
 
 
+@pytest.mark.petsc
 def test_petsc_objects_are_destroyed():
     done = run(STACK, "--set", "method=two-level", "--", "-log_view")
     table = [line.split() for line in done.stdout.splitlines()]
@@ -236,6 +245,7 @@ def test_petsc_objects_are_destroyed():
     assert all(created == destroyed for created, destroyed in counts)
 
 
+@pytest.mark.petsc
 def test_doctor_finds_the_whole_stack():
     findings = json_of(python("-m", "pepm", "doctor", "--json", ranks=2))
     assert {name for name, finding in findings.items() if not finding["works"]} == set()

@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import random
-import resource
 import signal
 import time
 from pathlib import Path
@@ -13,7 +12,18 @@ import numpy as np
 import psutil
 import pytest
 from pytest import approx
-from support import command, json_of, levels_of, python, started, the_error, vector_rows
+from support import (
+    command,
+    json_of,
+    levels_of,
+    part_names,
+    python,
+    started,
+    stored_parts,
+    the_error,
+    vector_rows,
+    wait_until,
+)
 
 import pepm
 
@@ -48,19 +58,12 @@ CHECKPOINT = Path("out.h5.checkpoint")
 
 
 def parts():
-    return {path.name for path in CHECKPOINT.glob("*.npz") if path.stem.count("-") == 1}
+    return part_names(CHECKPOINT)
 
 
 def ranks_of(process):
     family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
     return [each for each in family if each.name().startswith("python")]
-
-
-def wait_until(condition, process):
-    deadline = time.monotonic() + 120
-    while process.poll() is None and not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
 
 
 def stopped_after(count, number, ranks=0):
@@ -100,29 +103,31 @@ def test_ranks_killed_at_random_moments_give_the_levels_of_an_unbroken_run():
         assert np.linalg.norm(vector_rows(resumed, k), axis=1) == approx(np.ones(8))
 
 
-@pytest.mark.parametrize("place", ["_lay_out", "_fill"])
+@pytest.mark.parametrize("place", ["write._lay_out", "hdf5._fill"])
 def test_a_kill_in_mid_write_leaves_nothing_that_looks_like_a_result(place):
     Path("in.toml").write_text(BANDS.replace("24", "3"))
     script = f"""
-import os, sys, pepm.storage.write as write
+import os, sys
 from pepm.cli.main import main
-plain = write.{place}
+from pepm.storage import hdf5, write
+plain = {place}
 def fatal(file, *rest, **keys):
     plain(file, *rest, **keys)
     file.file.flush()
-    os.kill(os.getpid(), 9)
-write.{place} = fatal
+    if "trial" not in file:
+        os.kill(os.getpid(), 9)
+{place} = fatal
 main(sys.argv[1:])
 """
     assert python("-c", script, *RUN).returncode in (-9, 137)
     [draft] = CHECKPOINT.glob("*.partial")
     assert not Path("out.h5").exists()
     assert "not a pepm result" in the_error(command("show", draft))
-    torn = CHECKPOINT / "0-1.npz"
-    torn.write_bytes(torn.read_bytes()[:-200])
-    flipped = bytearray((CHECKPOINT / "0-2-0.npz").read_bytes())
-    flipped[len(flipped) // 2] ^= 1
-    (CHECKPOINT / "0-2-0.npz").write_bytes(flipped)
+    places = stored_parts(CHECKPOINT)
+    log = CHECKPOINT / places["0-1"].log
+    damaged = bytearray(log.read_bytes()[:-200])  # the last point is torn
+    damaged[places["0-1"].offset - 100] ^= 1  # and so are the wavefunctions before this one
+    log.write_bytes(damaged)
     assert json_of(command(*RUN, "--resume"))["resumed_kpoints"] == 1
 
 
@@ -182,11 +187,17 @@ def test_a_folder_or_a_running_job_of_the_same_name_is_left_alone():
 
 def test_a_result_that_the_disk_cannot_take_loses_nothing():
     Path("in.toml").write_text(BANDS.replace("24", "8"))
-    done = command(
-        *RUN,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (300_000,) * 2),
-        env={"PEPM_NO_PETSC": "1"},
-    )
+    script = f"""
+import resource, sys, pepm.cli.jobs as jobs
+from pepm.cli.main import main
+plain = jobs.write_result
+def write_result(*arguments):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (300_000,) * 2)
+    plain(*arguments)
+jobs.write_result = write_result
+sys.exit(main({list(RUN)}))
+"""
+    done = python("-c", script, env={"PEPM_NO_PETSC": "1"})
     assert "--resume" in the_error(done, 1)
     assert json_of(command(*RUN, "--resume"))["resumed_kpoints"] == 8
 
@@ -195,17 +206,51 @@ def test_a_result_that_the_disk_cannot_take_loses_nothing():
 def test_a_disk_that_fills_under_one_rank_stops_them_all_with_one_message():
     Path("in.toml").write_text(BANDS)
     script = f"""
-import errno, os, sys, numpy
+import errno, sys, pepm.storage.parts as parts
+from mpi4py import MPI
 from pepm.cli.main import main
-calls, plain = [], numpy.savez
-def savez(file, **arrays):
+calls, plain = [], parts.write_part
+def write_part(file, *rest):
     calls.append(file)
-    if os.environ["OMPI_COMM_WORLD_RANK"] == "1" and len(calls) > 4:
+    if MPI.COMM_WORLD.rank == 1 and len(calls) > 4:
         raise OSError(errno.ENOSPC, "")
-    plain(file, **arrays)
-numpy.savez = savez
+    plain(file, *rest)
+parts.write_part = write_part
 sys.exit(main({list(RUN)}))
 """
     assert os.strerror(28) in the_error(python("-c", script, ranks=2), 1)
     kept = len(parts())
     assert 2 <= kept == json_of(command(*RUN, "--resume"))["resumed_kpoints"]
+
+
+@pytest.mark.parametrize("ranks", [0, pytest.param(2, marks=pytest.mark.mpi)])
+def test_a_file_stops_a_job_as_a_signal_does(ranks):
+    Path("in.toml").write_text(BANDS.replace("24", "400"))
+    with started("-m", "pepm", *RUN, ranks=ranks, env={"PEPM_STOP_FILE": "stop"}) as process:
+        wait_until(parts, process)
+        Path("stop").touch()
+        _, errors = process.communicate(timeout=120)
+    assert (process.returncode, errors.count("--resume")) == (75, 1)
+    assert 0 < len(parts()) < 400
+
+
+@pytest.mark.parametrize("without_petsc", ["0", "1"])
+@pytest.mark.parametrize("step", ["_update_later_panels", "solve"])
+def test_shift_invert_stops_within_a_factorisation_or_a_search(step, without_petsc):
+    Path("in.toml").write_text(BANDS.replace("two-level", "shift-invert"))
+    script = f"""
+import os, signal, sys
+from pepm.cli.main import main
+from pepm.solvers import factor, spectrum
+calls, plain = [], factor.Factorisation.{step}
+def signalling(*arguments):
+    calls.append(os.kill(os.getpid(), signal.SIGTERM))
+    return plain(*arguments)
+factor.Factorisation.{step} = signalling
+spectrum._one_side = None  # which would follow the first search
+print(main({list(RUN)}), len(calls))
+"""
+    done = python("-c", script, env={"PEPM_NO_PETSC": without_petsc})
+    status, calls = map(int, done.stderr.splitlines()[-1].split())
+    assert status == 75
+    assert calls <= (1 if step != "solve" else 2 * 4 + 24)  # that is one restart of SLEPc

@@ -5,12 +5,9 @@ import logging
 import numpy as np
 import pytest
 import sets
-from hypothesis import given
-from hypothesis import strategies as st
 from pytest import approx
 from support import WITH_PUBLISHED, command, hamiltonian_of, json_of, levels_of, solve
 
-from pepm.parallel.scheduler import Call, Scheduler
 from pepm.solvers import count
 
 
@@ -75,17 +72,3 @@ def test_a_dense_path_shared_among_ranks():
     summary = json_of(command(*words, *WITH_PUBLISHED, ranks=4))
     dense = solve("(GaAs)7(AlAs)6", kpoints=points, method="dense")
     assert np.array(summary["valence_ev"]) == approx(dense.valence, abs=1e-8)
-
-
-@given(st.integers(1, 6), st.lists(st.floats(0.1, 10), max_size=40))
-def test_the_dealer_gives_each_task_once_and_leaves_no_pool_idle(pools, seconds):
-    scheduler, clocks, done = Scheduler(pools, len(seconds), lambda *_: None), [0.0] * pools, []
-    working = set(range(pools))
-    while working:
-        pool = min(working, key=clocks.__getitem__)
-        batch = scheduler.deal(Call(pool, 0, 1, halted=False))
-        done += batch
-        clocks[pool] += sum(seconds[task] for task in batch)
-        working -= set() if batch else {pool}
-    assert sorted(done) == list(range(len(seconds)))
-    assert max(clocks) - min(clocks) <= max(seconds, default=0) + 1e-9

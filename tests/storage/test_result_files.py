@@ -11,7 +11,7 @@ from support import ROOT, solve
 import pepm
 from pepm.outputs import drafted
 from pepm.parallel.communicator import SERIAL
-from pepm.storage import write
+from pepm.storage import hdf5
 
 
 @pytest.fixture(scope="module")
@@ -81,7 +81,7 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(result, monkeypatch
         raise OSError(28, "No space left on device")
 
     Path("out.h5").write_text("precious")
-    monkeypatch.setattr(write, "_fill", full_disk)
+    monkeypatch.setattr(hdf5, "_fill", full_disk)
     with pytest.raises(pepm.PepmError, match=r"out\.h5.*No space"):
         result.save("out.h5", force=True)
     assert {path.name: path.read_text() for path in Path().iterdir()} == {"out.h5": "precious"}

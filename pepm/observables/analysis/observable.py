@@ -25,7 +25,7 @@ from pepm.solvers.sampler import Sampler
 from pepm.structure.strain import crystal
 
 _SIDES = {"valence": -1, "conduction": 1}
-_ALONE = Pools(SERIAL, SERIAL, 0, 1)
+_ALONE = Pools(SERIAL, SERIAL, SERIAL, 0, 1)
 _OF_THE_ZONE = ("band_edges", "masses", "minibands")  # the keys that explore the Brillouin zone
 
 

@@ -100,8 +100,8 @@ class ChargeObservable(Observable[ChargeInput, Charge]):
     def footprint(self, valence: int, conduction: int) -> Footprint:
         """Each density is one grid, and its symmetrising takes a dozen."""
         grids = len(self.table.states) + self.table.of_all_valence
-        size = 8.0 * grids * math.prod(grid_shape(self.system.structure, self.system.sphere))
-        return Footprint(size, 12 * size)
+        size = 8.0 * math.prod(grid_shape(self.system.structure, self.system.sphere))
+        return Footprint(grids * size, 0, self.table.of_all_valence * size, 12 * grids * size)
 
     def measure(self, point: KPointStates) -> ChargePart | None:
         """The density of all valence states at this k, if that is wanted."""

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 
 from pepm.arrays import Complexes, Reals
-from pepm.observables.annotations import AlongZ, Ratios, Units
+from pepm.observables.annotations import AlongZ, Large, Ratios, Units
 from pepm.states.partners import levels_in, shared_out, whole_levels
 from pepm.states.sampled import SAMPLES, Sampled
 from pepm.states.zone_centre import ZoneCentre
@@ -29,7 +29,7 @@ class Envelopes:
 
     z: Annotated[Reals, Units("angstrom")]
     # As [k, state, band, partner, z].
-    functions: Annotated[Complexes, Units("1/sqrt(angstrom)")]
+    functions: Annotated[Complexes, Units("1/sqrt(angstrom)"), Large]
     content: Ratios  # [k, state, band], averaged over a level's partners
     # |z| as [k, approximation, initial, final], with partners counted as in the transitions.
     dipole: Annotated[Reals, Units("angstrom")]
@@ -41,10 +41,10 @@ class Envelopes:
 class EnvelopesPart:
     """The fields of `Envelopes` at one k-point."""
 
-    functions: Annotated[Complexes, AlongZ]
+    functions: Annotated[Complexes, AlongZ, Large]
     content: Reals
     dipole: Reals
-    oscillation: Annotated[Reals | None, AlongZ] = None
+    oscillation: Annotated[Reals | None, AlongZ, Large] = None
 
 
 def expand(

@@ -77,10 +77,11 @@ class EnvelopesObservable(Observable[EnvelopesInput, Envelopes]):
 
     def footprint(self, valence: int, conduction: int) -> Footprint:
         """Each state has eight complex functions of z."""
-        points = len(self.system.basis_sizes)
-        samples = SAMPLES * self.system.stack.layering.planes * self.system.reported_states
-        size = 8.0 * samples * points
-        return Footprint(16 * size, (48 + 600 // points) * size)
+        states = self.system.reported_states
+        samples = SAMPLES * self.system.stack.layering.planes
+        size = 8.0 * states * (16 * samples + 3 * states + 4)
+        mixed = 8.0 * len(APPROXIMATIONS) * PHASES * samples * bool(self.table.oscillation)
+        return Footprint(mixed, size, size + mixed, 38 * size)
 
     def _named_reference(self) -> Material | None:
         if not self.table.reference:
@@ -129,10 +130,12 @@ class EnvelopesObservable(Observable[EnvelopesInput, Envelopes]):
         stack = solved.model.stack
         envelopes = Envelopes(
             z=heights_at(stack, places(stack)),
-            functions=np.array([part.functions for part in parts]),
+            functions=solved.stacked(EnvelopesPart, "functions"),
             content=np.array([part.content for part in parts]),
             dipole=np.array([part.dipole for part in parts]),
-            oscillation=parts[0].oscillation,
+            oscillation=solved.stacked(EnvelopesPart, "oscillation")[0]
+            if self.table.oscillation
+            else None,
         )
         return Outcome(envelopes)
 

@@ -13,7 +13,7 @@ from pepm.arrays import Integers, Reals
 from pepm.errors import InputError
 from pepm.input_types import CarrierDensity, Span
 from pepm.materials.material import Material
-from pepm.observables.annotations import Summed
+from pepm.observables.annotations import Large, Summed
 from pepm.observables.base import Footprint, Need, Observable, Outcome, Requirements
 from pepm.observables.kpoint import KPointStates
 from pepm.observables.optics.carriers import Carriers
@@ -64,7 +64,8 @@ class OpticsInput(SpectrumInput):
 class OpticsPart:
     """What the optical spectra keep of one k-point."""
 
-    strengths: Reals  # of the transitions among the mesh's bands, as [pair, 6]
+    # Those of the transitions among the mesh's bands, as [pair, 6].
+    strengths: Annotated[Reals, Large]
     # Those into all higher bands, which only ε1 needs. They are binned at once, as [bin, 6].
     high_bands: Annotated[Reals | None, Summed] = None
 
@@ -106,8 +107,12 @@ class OpticsObservable(Observable[OpticsInput, Optics]):
         self.table.check_steps(self.name, self.system.is_patch, self.table.max_ev)
 
     def footprint(self, valence: int, conduction: int) -> Footprint:
-        """Each pair of bands has six strengths at every k, and the sums copy them."""
-        return Footprint(kept_bytes=8.0 * 20 * valence * conduction * len(self.system.basis_sizes))
+        """Each pair of bands has six strengths at every k, and so has each bin of the others."""
+        steps = self.table.likely_steps(self.system.is_patch, self.table.max_ev)
+        rows = self._pairs(valence, conduction).shape[1]
+        if self._takes_all_bands:
+            rows += len(self._bin_edges(WHOLE_ZONE))
+        return Footprint(8.0 * 32 * steps, part_bytes=8.0 * 6 * rows)
 
     @property
     def is_as_in_version_0_1(self) -> bool:
@@ -224,23 +229,22 @@ class OpticsObservable(Observable[OpticsInput, Optics]):
     def _binned(self, solved: SolvedPoints, carriers: Carriers, edges: Reals) -> list[Reals]:
         """The strengths across the gap, and those within the bands, each as [bin, 6]."""
         bands = carriers.bands
-        lower, upper = self._pairs(bands.filled, bands.conduction.shape[1])
-        gaps = bands.energies[:, upper] - bands.energies[:, lower]
-        occupations = carriers.occupations
-        weights = occupations[:, lower] - occupations[:, upper]
-        found = np.array([part.strengths for part in solved.parts(OpticsPart)])
-        counts = (gaps.min(axis=0) < edges[-1]) & (np.abs(weights).max(axis=0) > 1e-14)
+        binning = self._binning
+        mesh = self.system.the_mesh
+        pairs = self._pairs(bands.filled, bands.conduction.shape[1])
+        lower, upper = pairs
+        is_near = bands.come_within(pairs, edges[-1])
         is_across = (lower < bands.filled) & (upper >= bands.filled)
-        return [
-            self._binning.summed(
-                self.system.the_mesh,
-                gaps[:, some],
-                found[:, some] * weights[:, some, None],
-                edges,
-                solved.pools.everyone,
-            )
-            for some in (counts & is_across, counts & ~is_across)
-        ]
+        occupations = carriers.occupations
+        totals = np.zeros((2, len(edges) - 1, 6))
+        for points, found in solved.own_batches(OpticsPart, "strengths"):
+            weights = occupations[points][:, lower] - occupations[points][:, upper]
+            counts = is_near & (np.abs(weights).max(axis=0, initial=0) > 1e-14)
+            for total, some in zip(totals, (counts & is_across, counts & ~is_across), strict=True):
+                values = found[:, some] * weights[:, some, None]
+                gaps_at = partial(bands.differences, pairs[:, some])
+                total += binning.contents(mesh, points, values, gaps_at, edges)
+        return [binning.smoothed(each, edges) for each in solved.pools.everyone.sum(totals)]
 
     def _background_index(self, pools: Pools) -> float:
         """The root of the mean of the layers' static dielectric constants."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pepm.arrays import Booleans, Reals
+from pepm.arrays import Booleans, Integers, Reals
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,19 @@ class Bands:
     def direct_gap(self) -> float:
         """The least gap at any one k."""
         return float((self.conduction[:, 0] - self.valence[:, -1]).min())
+
+    def differences(self, pairs: Integers, points: Integers) -> Reals:
+        """The energy from the first band of each pair up to the second, as [point, pair]."""
+        lower, upper = pairs
+        energies = self.energies[points]
+        return energies[:, upper] - energies[:, lower]
+
+    def come_within(self, pairs: Integers, energy: float) -> Booleans:
+        """Which pairs of bands lie less than this energy apart at some k."""
+        every_point = np.arange(len(self.energies))
+        chunks = np.array_split(every_point, 1 + len(every_point) * pairs.shape[1] // 10**6)
+        least = [self.differences(pairs, some).min(axis=0, initial=np.inf) for some in chunks]
+        return np.min(least, axis=0) < energy
 
     def edges_at(self, points: Booleans) -> Reals:
         """The two levels at the gap, as [point, 2]."""

@@ -1,14 +1,14 @@
 """Sums over a mesh, resolved in energy."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
 from scipy.ndimage import gaussian_filter1d
 
-from pepm.arrays import Reals
+from pepm.arrays import Integers, Reals
 from pepm.observables.spectra.tetrahedra import in_bins
-from pepm.parallel.communicator import Communicator
 from pepm.structure.mesh import Mesh
 
 GAUSSIAN_REACH = 5  # in σ
@@ -31,20 +31,32 @@ class Binning:
         """The edges of bins that cover this range. They lie on multiples of the step."""
         return self.step * np.arange(np.floor(low / self.step), np.ceil(high / self.step) + 1)
 
-    def summed(
-        self, mesh: Mesh, energies: Reals, values: Reals, edges: Reals, comm: Communicator
+    def contents(
+        self,
+        mesh: Mesh,
+        points: Integers,
+        values: Reals,
+        energies_at: Callable[[Integers], Reals],
+        edges: Reals,
     ) -> Reals:
-        """The sum over the mesh of values [k, band, column] in each bin, for each eV.
+        """What some k-points add to the sum over the mesh in each bin, as [bin, column].
 
-        All ranks must call it.
+        `values` are theirs, as [point, band, column]. `energies_at` gives [point, band] for any.
         """
-        if self.tetrahedra:
-            (corners, sizes) = mesh.tetrahedra
-            own = slice(comm.rank, None, comm.size)
-            contents = in_bins(corners[own], sizes[own], energies, values, edges)
-            return self.smoothed(comm.sum(contents), edges)
-        weighted = (values * mesh.weights[:, None, None]).reshape(energies.size, values.shape[2])
-        return self.smoothed(at_points(energies.ravel(), weighted, edges), edges)
+        if not self.tetrahedra:
+            energies = energies_at(points).ravel()
+            weighted = values * mesh.weights[points, None, None]
+            return at_points(energies, weighted.reshape(len(energies), values.shape[2]), edges)
+        # The sum is linear in the values, so those at the other corners may be left at zero.
+        corners, sizes = mesh.tetrahedra
+        is_ours = np.zeros(len(mesh.weights), bool)
+        is_ours[points] = True
+        touched = is_ours[corners].any(axis=1)
+        involved = np.union1d(points, corners[touched])
+        padded = np.zeros((len(involved), *values.shape[1:]))
+        padded[np.searchsorted(involved, points)] = values
+        own_corners = np.searchsorted(involved, corners[touched])
+        return in_bins(own_corners, sizes[touched], energies_at(involved), padded, edges)
 
     def smoothed(self, contents: Reals, edges: Reals) -> Reals:
         """The bins' contents for each eV, smeared. Any wider bins at the end are not smeared."""

@@ -30,6 +30,10 @@ class SpectrumInput(Table):
         step = self.step_ev or (PATCH_STEP_EV if is_patch else ZONE_STEP_EV)
         return Binning(step, self.smearing_ev, self.tetrahedra)
 
+    def likely_steps(self, is_patch: bool, span: float | None = None) -> float:
+        """About how many steps a spectrum has, over this span in eV or over the usual one."""
+        return (span or (1 if is_patch else 15)) / self.binning(is_patch).step
+
     def check_steps(self, name: str, is_patch: bool, *ends: float | None) -> None:
         """Refuse a step that is too fine for the range. `ends` are the table's limits, in eV."""
         binning = self.binning(is_patch)

@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
+from typing import Annotated, Any
 
 from pepm.arrays import Complexes, Reals
 from pepm.input_types import EmptyInput
+from pepm.observables.annotations import Large
 from pepm.observables.base import Footprint, Need, Observable, Outcome
 from pepm.observables.kpoint import KPointStates
 from pepm.observables.solved import SolvedPoints
@@ -26,7 +25,7 @@ class TransitionsPart:
     """What the table of transitions keeps of one k-point."""
 
     rows: Reals  # as `rows_at` gives them
-    velocity: Complexes  # between the reported states, as [axis, state, state]
+    velocity: Annotated[Complexes, Large]  # between the reported states, as [axis, state, state]
 
 
 class TransitionsObservable(Observable[EmptyInput, Transitions]):
@@ -46,8 +45,10 @@ class TransitionsObservable(Observable[EmptyInput, Transitions]):
 
     def footprint(self, valence: int, conduction: int) -> Footprint:
         """It grows with the square of the number of states."""
-        pairs = len(self.system.basis_sizes) * self.system.reported_states**2
-        return Footprint(80.0 * pairs, 160.0 * pairs)
+        pairs = self.system.reported_states**2
+        return Footprint(
+            0, 100.0 * pairs, 76.0 * pairs, 140.0 * pairs * len(self.system.basis_sizes)
+        )
 
     def measure(self, point: KPointStates) -> TransitionsPart:
         """The transitions between whole levels, and the velocities of the reported states."""
@@ -60,7 +61,7 @@ class TransitionsObservable(Observable[EmptyInput, Transitions]):
     def assemble(self, solved: SolvedPoints) -> Outcome[Transitions]:
         """Join the rows of all k-points into one table."""
         parts = solved.parts(TransitionsPart)
-        velocity = np.array([part.velocity for part in parts])
+        velocity = solved.stacked(TransitionsPart, "velocity")
         return Outcome(transition_table([part.rows for part in parts], velocity))
 
     @classmethod

@@ -9,7 +9,7 @@ from typing import Annotated
 import numpy as np
 
 from pepm.arrays import Complexes, Reals
-from pepm.observables.annotations import Counts, Energies, Ratios, Units
+from pepm.observables.annotations import Counts, Energies, Large, Ratios, Units
 from pepm.observables.polarisations import AXES
 from pepm.states.partners import levels_in
 from pepm.units import HC_EV_UM, KINETIC_EV_ANGSTROM2
@@ -31,7 +31,8 @@ class Transitions:
     momentum_ev: Energies  # 2 m₀|v|², as [row, polarisation]
     oscillator_strength: Ratios  # likewise
     dipole: Annotated[Reals, Units("angstrom")]  # likewise
-    velocity: Annotated[Complexes, Units("eV angstrom")]  # ⟨i|ħv|j⟩ as [k, axis, state, state]
+    # ⟨i|ħv|j⟩ as [k, axis, state, state].
+    velocity: Annotated[Complexes, Units("eV angstrom"), Large]
 
 
 def rows_at(energies: Reals, velocity: Complexes, filled: int, wanted: slice) -> Reals:
