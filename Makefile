@@ -4,7 +4,7 @@ RANKS ?= 2
 HAS_MPI = $(shell command -v mpirun >/dev/null && $(BIN)/python -c 'import mpi4py' 2>/dev/null && echo yes)
 LAUNCH = $(if $(HAS_MPI),scripts/with-mpi mpirun -n $(RANKS))
 
-.PHONY: demo test test-quick test-install test-slurm bench reference sets lint setup
+.PHONY: demo test test-quick test-install test-mpich test-nodes test-slurm bench reference sets lint setup
 
 demo: setup
 	@mkdir -p results
@@ -26,10 +26,16 @@ QUICK := $(addprefix tests/, test_architecture.py test_promises.py api states st
 	fitting/test_dft_bands.py)
 
 test-quick: setup
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m 'not mpi and not slurm' $(QUICK) $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m 'not mpi and not slurm and not nodes' $(QUICK) $(ARGS)
 
 test-install: setup
 	scripts/check-install $(ARGS)
+
+test-mpich: setup
+	scripts/check-mpich $(ARGS)
+
+test-nodes: setup
+	scripts/with-mpi scripts/with-slurm --two-nodes $(BIN)/python -m pytest -m nodes $(ARGS)
 
 test-slurm: setup
 	scripts/with-mpi scripts/with-slurm $(BIN)/python -m pytest -m slurm $(ARGS)
