@@ -6,6 +6,7 @@ import shlex
 import subprocess
 import sys
 import tempfile
+import time
 from functools import cache
 from pathlib import Path
 
@@ -40,12 +41,12 @@ def settings(keys):
     return [word for key, x in keys.items() for word in ("--set", f"{key}={json.dumps(x)}")]
 
 
-def python(*words, ranks=1, old=False):
+def python(*words, ranks=1, old=False, launcher=LAUNCHER):
     """The JSON that a module prints, and what `probe` reports of each rank.
 
     With `old`, the package is that of release 1.
     """
-    launcher = [*LAUNCHER, str(ranks)] * (ranks > 1)
+    launcher = [*launcher, str(ranks)] * (ranks > 1)
     command = [*launcher, sys.executable, "-P", "-m", *map(str, words)]
     done = subprocess.run(command, env=environment(old), capture_output=True, text=True)
     if done.returncode:
@@ -60,13 +61,20 @@ def run(n, *, ranks=1, pools=None, method="two-level", formula="(GaAs){0}(AlAs){
     return device(formula.format(n), ranks=ranks, pools=pools, **keys) | {"n": n}
 
 
-def device(source, *, ranks=1, pools=None, old=False, **keys):
-    """A formula or an input file, by default with the default set. `old` takes release 1."""
+def device(source, *, ranks=1, pools=None, old=False, output=None, keeps_checkpoint=False, **keys):
+    """A formula or an input file, by default with the default set. `old` takes release 1.
+
+    Its result is thrown away, unless an `output` is named.
+    """
     words = [source, "--json", *["--pools", pools] * bool(pools), *settings(keys)]
     RESULTS.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory(dir=RESULTS) as folder:
-        words_of_run = "run", *words, "-o", f"{folder}/out.h5"
+        output = output or Path(folder, "out.h5")
+        words_of_run = *["--keep-checkpoint"] * keeps_checkpoint, "run", *words, "-o", output
+        started = time.perf_counter()
         summary, probes = python("benchmarks.probe", *words_of_run, ranks=ranks, old=old)
+        command_seconds = time.perf_counter() - started
+        file_bytes = output.stat().st_size
     estimate, _ = python("pepm", "check", *words, ranks=ranks, old=old)
     points = summary.get("points", [summary])  # of a sweep
     last = points[-1]
@@ -80,8 +88,11 @@ def device(source, *, ranks=1, pools=None, old=False, **keys):
         "pools": last["pools"],
         "plane_waves": last["basis_size"],
         "seconds": summary["solve_seconds"],
+        "command_seconds": command_seconds,
         "estimated_seconds": estimate["estimated_seconds"],
         "estimated_bytes": estimate["memory_bytes"],
+        "estimated_disk_bytes": estimate.get("disk_bytes"),
+        "file_bytes": file_bytes,
         **{key: max(probe[key] for probe in probes) for key in probes[0]},
         "levels": last["valence_ev"][-1] + last["conduction_ev"][-1],
     }

@@ -1,4 +1,4 @@
-"""The `pepm` command, which also reports each rank's peak memory and what it sent."""
+"""The `pepm` command, which also reports each rank's peak memory, what it sent, and its disk."""
 
 import json
 import resource
@@ -6,6 +6,13 @@ import sys
 
 from pepm.cli.main import main
 from pepm.parallel.communicator import Communicator
+
+try:
+    from pepm.storage.checkpoint import Checkpoint
+except ImportError:  # in release 1
+    from pepm.io.checkpoint import Checkpoint
+
+keeps_checkpoint = sys.argv[1] == "--keep-checkpoint"
 
 traffic = {"exchanges": 0, "exchanged_bytes": 0, "small_messages": 0}
 
@@ -27,7 +34,19 @@ def counted(name):
 
 for each in ("exchange", "sum", "broadcast", "fill_from", "collect"):
     counted(each)
-status = main()
+
+disk = {"checkpoint_bytes": 0}
+remove = Checkpoint.remove
+
+
+def weighed_and_removed(checkpoint, *arguments):
+    disk["checkpoint_bytes"] = sum(path.stat().st_size for path in checkpoint.folder.iterdir())
+    if not keeps_checkpoint:
+        remove(checkpoint, *arguments)
+
+
+Checkpoint.remove = weighed_and_removed
+status = main(sys.argv[1 + keeps_checkpoint :])
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-sys.stderr.write(f"\nprobe {json.dumps({'peak_bytes': peak, **traffic})}\n")
+sys.stderr.write(f"\nprobe {json.dumps({'peak_bytes': peak, **traffic, **disk})}\n")
 sys.exit(status)

@@ -1,13 +1,23 @@
 """The cost model's traffic, checked on two ranks and carried to a thousand. Not a measurement."""
 
-from benchmarks.cases import PUBLISHED, run, save
+import os
+
+from benchmarks.cases import LAUNCHER, PUBLISHED, ROOT, python, run, save
 from pepm.hamiltonian.transform import HEIGHTS_IN_A_MESSAGE
 from pepm.input.checks import read_job
 from pepm.parallel.pools import pool_of_each_rank
 from pepm.run.plan import PROGRAM_BYTES
 from pepm.solvers.cost import StackShape, estimate
 
-LATENCY_SECONDS, BYTES_PER_SECOND = 2e-6, 1e9  # assumed of the network, for each rank
+ON_TWO_HOSTS = [
+    str(ROOT / "scripts/with-hosts"),
+    "mpirun",
+    "--bind-to",
+    "none",
+    "--host",
+    "node1,node2",
+    "-n",
+]
 STEPS, COLUMNS = 55, 90  # products with H for 4 + 4 states at k_z = 0, and their columns in all
 
 
@@ -26,7 +36,18 @@ def model(n, pool):
     }
 
 
+def message_costs():
+    """Between the two hosts of `make test-nodes`, or between those that `PEPM_LAUNCHER` uses."""
+    launcher = LAUNCHER if "PEPM_LAUNCHER" in os.environ else ON_TWO_HOSTS
+    costs, _ = python("benchmarks.on_ranks", "messages", ranks=2, launcher=launcher)
+    if costs["hosts"] < 2:
+        raise SystemExit("PEPM_LAUNCHER must put two ranks on two hosts")
+    print("measured between two hosts:", costs)
+    return costs
+
+
 def projection(arguments):
+    costs = message_costs()
     n = arguments.n or 1024
     measured = run(n, ranks=2)
     modelled = model(n, 2)
@@ -38,7 +59,8 @@ def projection(arguments):
         pool = int((pool_of_each_rank(ranks, pools) == 0).sum())
         each = model(4096, pool)
         messages = each["exchanges"] * (pool - 1) + each["small_messages"] * (pool - 1).bit_length()
-        network = messages * LATENCY_SECONDS + each["exchanged_bytes"] / BYTES_PER_SECOND
+        network = messages * costs["latency_seconds"]
+        network += each["exchanged_bytes"] / costs["bytes_per_second"]
         rows.append(
             (
                 ranks,
@@ -48,4 +70,4 @@ def projection(arguments):
             )
         )
         print("{:6}{:6}{:10.0f}{:8.2f}".format(*rows[-1]))
-    save("projection", {"model over measurement": check, "projected": rows})
+    save("projection", {"message costs": costs, "model over measurement": check, "projected": rows})
