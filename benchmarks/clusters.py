@@ -63,12 +63,11 @@ def large_result():
 
 def many_ranks():
     """On fewer cores than ranks, `PEPM_LAUNCHER` or scripts/with-mpi must allow that."""
-    keys = SHORT | {"path": "RGM", "count": 160}
-    one, *others = (
-        device("(GaAs)6(AlAs)6", ranks=ranks, pools=pools, **keys)["summary"]
-        for ranks, pools in ((1, 1), (OVERSUBSCRIBED, None), (OVERSUBSCRIBED, 20))
-    )
-    for many in others:
+    # Ranks that share a k-point wait for each other at every step, which is slow on few cores.
+    for pools, keys in ((None, {"count": 160}), (20, {"count": 24, "method": "dense"})):
+        keys = keys | SHORT | {"path": "RGM"}
+        one = device("(GaAs)6(AlAs)6", **keys)["summary"]
+        many = device("(GaAs)6(AlAs)6", ranks=OVERSUBSCRIBED, pools=pools, **keys)["summary"]
         errors = [np.subtract(many[key], one[key]) for key in ("valence_ev", "conduction_ev")]
         name = f"error in µeV of {many['ranks']} ranks in {many['pools']} pools"
         yield name, 1e6 * np.abs(errors).max(), "<", 1

@@ -40,7 +40,7 @@ class DiskUse:
 def disk_use(job: Job) -> DiskUse:
     """What one job takes, if a well's barriers and a refined mesh grow as they usually do."""
     if job.well:
-        job = job.changed(stack=job.well.widened(USUAL[-1]).stack)
+        job = job.changed(stack=job.well.widened(sum(USUAL[1:]) // 2).stack)
     stack = job.stack
     states = job.reported_states
     waves = float(job.basis_sizes.max())

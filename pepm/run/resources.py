@@ -133,6 +133,6 @@ def working_bytes(job: Job, cost: Cost, ranks: int, pools: int) -> Reals:
     is_first = np.diff(pool, prepend=-1) > 0
     # Each rank has the densities along z, and a few kB for the levels of each k-point.
     profiles = 24 * job.reported_states * len(heights(job.stack, job.sphere))
-    levels = len(job.basis_sizes) * (2000 + 200 * job.reported_states)
+    levels = len(job.basis_sizes) * (5500 + 200 * job.reported_states)
     each = cost.each_bytes + profiles + levels
     return each + cost.shared_bytes / np.bincount(pool)[pool] + cost.root_bytes * is_first
