@@ -53,10 +53,12 @@ def run(arguments: Namespace) -> int:
         schedule = make_schedule(study, comm, arguments.pools, on_disk=True)
         checkpoint = comm.on_root(lambda: _checked_output(arguments, study, schedule, output))
         identity = identity_of(study)
+        planned = time.perf_counter()
         with checkpoint.in_use(
             identity, comm, resume=arguments.resume, force=arguments.force
         ) as held:
             way = _rehearsed(output, schedule, checkpoint, comm)
+            started += time.perf_counter() - planned  # like the writing, its trial is no solving
             early = _warnings(study, schedule, arguments) + _notes(held, way)
             if comm.rank == 0:
                 warn(early)
