@@ -221,6 +221,7 @@ def test_a_seed_gives_the_same_atoms_and_levels_on_any_ranks(formula, keys, rank
 
 
 @pytest.mark.mpi
+@pytest.mark.petsc
 def test_tight_binding_is_factored_by_mumps_on_a_distributed_sparse_matrix():
     words = ["--set", "parameters=boykin-2007", "method=shift-invert", "--pools", 1, "--json"]
     done = run("(GaAs)4(AlAs)4", *words, "--", "-eps_view", ranks=2)
