@@ -21,7 +21,7 @@ import numpy as np
 from pepm.errors import Displaced, InputError, Interrupted, Stopped
 from pepm.outputs import drafted, write_errors
 from pepm.parallel.communicator import SERIAL, Communicator
-from pepm.storage.parts import JobLogs, Parts
+from pepm.storage.parts import TAKEN_OVER, JobLogs, Parts
 
 FORMAT_VERSION = 2
 _INDEX = "pepm-checkpoint.json"
@@ -98,6 +98,7 @@ class Checkpoint:
         prints = _prints_of(job)
         logs = self._logs(prints)
         is_begun = False
+        parts = None
         try:
             with ExitStack() as locks:
                 has_discarded = comm.on_root(lambda: self._begin(job, locks, resume, force))
@@ -111,8 +112,12 @@ class Checkpoint:
                 parts = Parts(logs, comm.on_root(lambda: _next_run(logs)), comm)
                 yield HeldCheckpoint(parts, has_discarded)
         except BaseException as error:
+            is_cleared = not logs.paths() if parts else is_begun and not self.exists()
             if is_begun and comm.rank == 0 and not self.has_parts():
                 self.remove(job)
+            # Whatever write has failed, that is its cause. The other ranks' messages are not shown.
+            if is_cleared and comm.rank == 0 and isinstance(error, Interrupted | InputError):
+                raise Displaced(f"{self.folder}: has been cleared. {TAKEN_OVER}") from None
             if isinstance(error, Interrupted) and not isinstance(error, Displaced):
                 cure = "Go on" if isinstance(error, Stopped) else "Mend that, and go on"
                 kept = f"What was finished is kept in {self.folder}. {cure} with --resume."
