@@ -22,6 +22,7 @@ GAMMA, X, L = [0, 0, 0], [0, 0, 1], [0.5, 0.5, 0.5]
 METHODS = ["dense", "shift-invert", "two-level"]
 PUBLISHED = "mader-zunger-1994"
 WITH_PUBLISHED = ("--set", f"parameters={PUBLISHED}")
+MAIN = "\nimport sys; from pepm.cli.main import main; sys.exit(main())"
 SHIPPED_TEXT = (FOLDER / f"{PUBLISHED}.toml").read_text()
 REFERENCE = json.loads((ROOT / "tests/data/reference_levels.json").read_text())
 

@@ -4,6 +4,7 @@ import itertools
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from importlib import import_module
 
 VARIABLE = "OPENBLAS_CORETYPE"
@@ -13,6 +14,7 @@ _NEEDS = {
 }
 
 
+@cache
 def _processor() -> set[str]:
     """The words that describe the first core: its maker and its instruction sets among them."""
     with suppress(OSError), open("/proc/cpuinfo") as file:

@@ -67,7 +67,8 @@ class Scheduler:
         self._is_working = False
         self._is_halted = False
         steps = (2**n for n in range((pools - 1).bit_length()))
-        self._unasked = deque(pool ^ step for step in steps if pool ^ step < pools)
+        self._neighbours = [pool ^ step for step in steps if pool ^ step < pools]
+        self._unasked = deque(self._neighbours)
         self._wanting: deque[int] = deque()  # the neighbours that wait for tasks
         self._unreported = np.zeros(2, int)  # tasks done, and dropped
         self._reported_at = time.monotonic()
@@ -126,9 +127,8 @@ class Scheduler:
         """The word spreads from each pool to all its neighbours."""
         if not self._is_halted:
             self._is_halted = True
-            for step in (2**n for n in range((self._pools - 1).bit_length())):
-                if self.pool ^ step < self._pools:
-                    self._send(self.pool ^ step, Message(Topic.HALT, self.pool))
+            for neighbour in self._neighbours:
+                self._send(neighbour, Message(Topic.HALT, self.pool))
         self._drop()
 
     def _report(self) -> None:

@@ -10,6 +10,7 @@ import pytest
 import sets
 from pytest import approx
 from support import (
+    MAIN,
     PUBLISHED,
     ROOT,
     WITH_PUBLISHED,
@@ -29,7 +30,6 @@ pytestmark = pytest.mark.mpi
 BACKEND = "slepc" if find_spec("slepc4py") else "scipy"
 PARALLEL = "mpio" if find_spec("slepc4py") else "gather"  # pip alone gives neither library
 STACK = "(GaAs)5(AlAs)4"
-MAIN = "\nimport sys; from pepm.cli.main import main; sys.exit(main())"
 
 
 @pytest.mark.parametrize(("ranks", "waves", "skipped"), [(2, 4000, 0), (3, 2000, 2)])

@@ -15,7 +15,7 @@ from faults import answering
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
-from support import command, json_of, part_names, python, started, the_error, wait_until
+from support import MAIN, command, json_of, part_names, python, started, the_error, wait_until
 
 import pepm
 from pepm.reports.summary import summarise
@@ -34,7 +34,6 @@ count = 12
 RUN = ("run", "in.toml", "-o", "out.h5", "--json")
 OTHER = ("--set", "formula=(GaAs)4(AlAs)5")  # its arrays have the same shapes
 CHECKPOINT = Path("out.h5.checkpoint")
-MAIN = "\nimport sys; from pepm.cli.main import main; sys.exit(main())"
 
 
 @pytest.fixture(autouse=True)
