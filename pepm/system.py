@@ -1,11 +1,13 @@
 """The physical system of one calculation: its structure, its Hamiltonian and its k-points."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from pepm.arrays import Integers
+from pepm.arrays import Integers, Reals
+from pepm.electrostatics.equilibrium import Equilibrium
 from pepm.hamiltonian.basis import Sphere
 from pepm.hamiltonian.cells.folded import CellModel
 from pepm.hamiltonian.cells.plane_waves import PlaneWaveModel
@@ -13,9 +15,10 @@ from pepm.hamiltonian.cells.tight_binding import TightBindingModel
 from pepm.hamiltonian.choice import AnyModel
 from pepm.hamiltonian.model import OtherPeriod
 from pepm.hamiltonian.physics import Physics
-from pepm.hamiltonian.potentials import Sawtooth
+from pepm.hamiltonian.potentials import OnNodes, Potential, Sawtooth, superposed
 from pepm.hamiltonian.stack_model import StackModel
 from pepm.layered.layout import WellLayout
+from pepm.materials.permittivity import Frequency, Permittivity
 from pepm.parallel.communicator import SERIAL, Communicator
 from pepm.solvers.states import Request
 from pepm.structure.disorder import Disorder
@@ -46,6 +49,46 @@ class System:
     field: Sawtooth | None = None
     well: WellLayout | None = None
     further: "System | None" = None  # for a period that is not whole: the further whole one
+    permittivity: Permittivity = Permittivity()
+    equilibrium: Equilibrium | None = None  # once the charges are self-consistent
+    bending: OnNodes | None = None  # their potential; a well has it in its layout
+
+    def bent_by(self, equilibrium: Equilibrium) -> dict[str, Any]:
+        """The fields that change when these charges bend the bands."""
+        if self.well:
+            well = replace(self.well, bending=(equilibrium.z, equilibrium.bending))
+            return {"equilibrium": equilibrium, "well": well}
+        bending = OnNodes(equilibrium.bending, self.stack.period)
+        further = self.further
+        if further:  # each of its layers gets the potential of the same layer here
+            period = further.stack.period
+            z = np.linspace(0, period, further.stack.monolayers, endpoint=False)
+            theirs, ours = further.stack.boundaries, self.stack.boundaries
+            here = np.interp((z - theirs[0]) % period + theirs[0], theirs, ours)
+            further = replace(further, bending=OnNodes(bending(here), period))
+        return {"equilibrium": equilibrium, "bending": bending, "further": further}
+
+    @property
+    def potential(self) -> Potential | None:
+        """All that acts on a period besides its atoms: the applied field, and any charges."""
+        return superposed(self.field, self.bending)
+
+    @property
+    def further_weight(self) -> float:
+        """The share that the further period has in the levels."""
+        return abs(remainder(self.stack.layers))
+
+    def permittivities(self, stack: Stack, frequency: Frequency = "static") -> Reals:
+        """Those of a stack of these materials, as [layer, its start and end]."""
+        return np.array(
+            [[self.permittivity.of(x, frequency) for x in y.faces] for y in stack.layers]
+        )
+
+    @property
+    def has_sharp_cutoff(self) -> bool:
+        """Whether plane waves come and go with k, so that the levels jump."""
+        sphere = self.sphere
+        return sphere.follows_k and not sphere.taper_from and not self.physics.is_tight_binding
 
     @property
     def sphere(self) -> Sphere:
@@ -120,10 +163,9 @@ class System:
         if self.prepared:
             model = self.cell_model(comm)
         else:
-            model = StackModel(self.stack, self.physics, self.field, comm)
+            model = StackModel(self.stack, self.physics, self.potential, comm)
         if self.further:
-            weight = abs(remainder(self.stack.layers))
-            model.other_period = OtherPeriod(self.further.model(comm), weight)
+            model.other_period = OtherPeriod(self.further.model(comm), self.further_weight)
         return model
 
     @cached_property
@@ -139,7 +181,7 @@ class System:
         if (prepared := self.prepared) and prepared.relaxes:
             cell = comm.on_root(lambda: prepared.relaxed)
         kind = TightBindingModel if self.physics.is_tight_binding else PlaneWaveModel
-        return kind(cell, self.stack, self.physics, self.field, comm)
+        return kind(cell, self.stack, self.physics, self.potential, comm)
 
 
 def structure_of(stack: Stack, prepared: PreparedCell | None) -> Structure:

@@ -8,6 +8,7 @@ KINETIC_EV_ANGSTROM2 = RYDBERG_EV * BOHR_ANGSTROM**2  # ħ²/2m₀
 COULOMB_EV_ANGSTROM = 2 * RYDBERG_EV * BOHR_ANGSTROM  # e²/4πε₀
 HC_EV_UM = 1.239841984
 BOLTZMANN_EV = 8.617333262e-5
+LEAST_KELVIN = 1.0  # colder carriers are taken to have this temperature
 
 
 def reciprocal_unit(lattice_constant: float) -> float:

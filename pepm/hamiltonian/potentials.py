@@ -1,9 +1,10 @@
-"""Potentials that depend on z alone: a field made periodic as a sawtooth, and that of one well."""
+"""Potentials that depend on z alone: those of applied fields, and those of charges."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 
 from pepm.arrays import Complexes, Integers, Reals
 
@@ -68,3 +69,41 @@ class Ramps(Potential):
             series += (last - first) / width * (after - before) / q**2
         series[orders == 0] = widths @ self.values.mean(axis=1)
         return series / period
+
+
+@dataclass(frozen=True, eq=False)
+class OnNodes(Potential):
+    """A potential that is straight between its values on an even grid, which begins at z = 0."""
+
+    values: Reals  # eV
+    period: float  # Å
+
+    def __call__(self, z: Reals) -> Reals:
+        nodes = np.arange(len(self.values)) * self.period / len(self.values)
+        return np.interp(z, nodes, self.values, period=self.period)
+
+    def coefficients(self, orders: Integers) -> Complexes:
+        """Those of the values, times the transform of a hat function."""
+        count = len(self.values)
+        series = scipy.fft.fft(self.values, norm="forward")
+        return series[orders % count] * np.sinc(orders / count) ** 2
+
+
+@dataclass(frozen=True)
+class Superposed(Potential):
+    """The sum of two potentials."""
+
+    first: Potential
+    second: Potential
+
+    def __call__(self, z: Reals) -> Reals:
+        return self.first(z) + self.second(z)
+
+    def coefficients(self, orders: Integers) -> Complexes:
+        """The sums of their coefficients."""
+        return self.first.coefficients(orders) + self.second.coefficients(orders)
+
+
+def superposed(first: Potential | None, second: Potential | None) -> Potential | None:
+    """The sum of as many of these as there are."""
+    return Superposed(first, second) if first and second else first or second

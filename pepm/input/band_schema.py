@@ -1,4 +1,4 @@
-"""The keys of `[band_parameters.NAME]`."""
+"""The keys that are given for each material: `[band_parameters.NAME]` and `model.permittivity`."""
 
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any
@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field
 
 from pepm.documents import Table, plain_key
 
+EVERYWHERE = "all"  # the name under which one permittivity for all materials is kept
 Gap = Annotated[float, Field(gt=0, le=10)]
 
 
@@ -46,6 +47,20 @@ def _tables_within(table: Mapping[str, Any], name: str) -> Iterator[tuple[str, d
             yield from _tables_within(inner, f"{name}.{part}" if name else part)
 
 
+def _numbers_by_material(given: Any) -> Any:
+    """Likewise for a table of numbers. Anything else stays as it is."""
+    if not isinstance(given, Mapping):
+        return {EVERYWHERE: given} if type(given) in (int, float) else given
+    return {
+        f"{start}.{end}" if start else str(end).strip("\"'"): value
+        for start, values in _tables_within(given, "")
+        for end, value in values.items()
+    }
+
+
+Permittivities = Annotated[
+    dict[str, Annotated[float, Field(ge=1, le=100)]] | None, BeforeValidator(_numbers_by_material)
+]
 BandParametersByMaterial = Annotated[
     dict[str, BandParametersInput] | None, BeforeValidator(_by_material)
 ]

@@ -12,6 +12,7 @@ from pepm.hamiltonian.correction import CorrectedAtoms
 from pepm.hamiltonian.physics import Physics
 from pepm.hamiltonian.potentials import Sawtooth
 from pepm.input.band_parameters import Corrected, correct
+from pepm.input.band_schema import EVERYWHERE
 from pepm.input.expected_error import expected_error
 from pepm.input.job import Job, Provenance
 from pepm.input.kpoints import basis_sizes, check_sampling, listed_or_on_a_path, mesh_of
@@ -23,7 +24,9 @@ from pepm.input.set_warnings import set_warnings
 from pepm.input.source import Document, InputSource, Settings, read_document
 from pepm.input.structures import rounded_period, roundings
 from pepm.input.wells import check_well, layout_of
+from pepm.materials.material import parse_material
 from pepm.materials.parameter_set import ParameterSet
+from pepm.materials.permittivity import Permittivity
 from pepm.observables.base import Need
 from pepm.solvers.states import Request
 from pepm.states.profile import band_edges
@@ -109,6 +112,7 @@ def _plain_system(given: RunInput, choice: Choice, listed: Listed | None) -> Sys
         basis_sizes=basis_sizes(kpoints.points, choice.stack, choice.prepared, choice.physics),
         request=Request(given.solver.valence, given.solver.conduction, given.solver.tolerance_ev),
         method=given.solver.method,
+        permittivity=_permittivity(given.model, choice.stack),
     )
     if not given.structure.barriers:
         _check_counts(system)
@@ -116,6 +120,21 @@ def _plain_system(given: RunInput, choice: Choice, listed: Listed | None) -> Sys
         if Need.MESH in requirements.needs and mesh is None:
             raise InputError(f"{name}: this needs a mesh. Add one, as in kpoints.mesh = [8, 8, 8].")
     return system
+
+
+def _permittivity(given: ModelInput, stack: Stack) -> Permittivity:
+    """The table, with the user's own values. A name that the stack lacks is likely to be a slip."""
+    values = dict(given.permittivity or {})
+    everywhere = values.pop(EVERYWHERE, None)
+    with located("model.permittivity"):
+        own = {parse_material(name).name: value for name, value in values.items()}
+        materials = stack.layering.materials
+        known = dict.fromkeys(name for x in materials for name in (x.name, *x.compounds))
+        if strange := own.keys() - known:
+            raise InputError(
+                f"there is no {min(strange)}. Name one of {', '.join(list(known)[:20])}."
+            )
+    return Permittivity(tuple(own.items()), everywhere)
 
 
 def _warnings(
@@ -133,6 +152,8 @@ def _warnings(
         warnings += rounded_period(system.stack)
     if system.prepared:
         warnings += system.prepared.warnings
+    if any(layer.dopants for layer in system.stack.layers) and Need.DOPANTS not in given.needs:
+        warnings.append("the dopants have no effect without [poisson]. Add it, or poisson=True.")
     if not system.sphere.follows_k and np.linalg.norm(system.kpoints.points, axis=1).max() > 1.5:
         warnings.append("g_max keeps the basis round Γ, so it is poor at k outside the first zone.")
     return tuple(warnings)

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, create_model, model_validator
 
 from pepm.documents import Table
-from pepm.input.band_schema import BandParametersByMaterial
+from pepm.input.band_schema import BandParametersByMaterial, Permittivities
 from pepm.input.structure_schema import StructureInput
 from pepm.input_types import (
     Channels,
@@ -41,6 +41,7 @@ class ModelInput(Table):
     temperature_k: float = Field(default=0.0, ge=0, le=HOTTEST_K)
     field_kv_per_cm: float = Field(default=0.0, ge=-1e4, le=1e4)
     field_jump_layer: Whole | None = Field(default=None, ge=0)
+    permittivity: Permittivities = None
 
     @model_validator(mode="after")
     def _one_basis(self) -> Self:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from pepm.documents import Table
 from pepm.input_types import (
@@ -20,9 +20,26 @@ from pepm.input_types import (
     name_or_length,
 )
 from pepm.materials.spelling import ELEMENTS
+from pepm.structure.doping import Dopant
 from pepm.structure.layering import MAX_MONOLAYERS
 
 Coefficient = Annotated[float, Field(ge=0, le=0.98)]
+
+
+def _density(least: float, most: float, example: str) -> Any:
+    """A density that is too small to matter was probably meant in another unit."""
+
+    def checked(value: float | None) -> float | None:
+        if value and not least <= value <= most:
+            raise ValueError(f"give 0, or from {least:g} to {most:g}, as in {example}")
+        return value
+
+    return AfterValidator(checked)
+
+
+InVolume = Annotated[float | None, _density(1e10, 1e21, "2e18")]
+InSheet = Annotated[float | None, _density(1e5, 2e14, "5e11")]
+Binding = Annotated[float | None, Field(ge=-0.5, le=1.5)]
 
 
 def _profile(value: Any) -> Any:
@@ -51,6 +68,12 @@ class LayerInput(Table):
     thickness_nm: float | None = Field(default=None, gt=0, le=1e5)
     graded_to: str | None = None
     bond: str | None = None
+    donors_per_cm3: InVolume = None
+    acceptors_per_cm3: InVolume = None
+    donors_per_cm2: InSheet = None
+    acceptors_per_cm2: InSheet = None
+    donor_binding_ev: Binding = None
+    acceptor_binding_ev: Binding = None
     layers: list["LayerInput"] | None = Field(default=None, min_length=1)
     repeat: Count = 1
 
@@ -64,7 +87,24 @@ class LayerInput(Table):
             raise ValueError(
                 "give a material, and one of monolayers, planes, thickness and thickness_nm"
             )
+        for kind in ("donor", "acceptor"):
+            given = {name for name, value in self if name.startswith(kind) and value is not None}
+            if given == {f"{kind}_binding_ev"}:
+                raise ValueError(f"{kind}_binding_ev needs dopants; add {kind}s_per_cm3")
         return self
+
+    @property
+    def dopants(self) -> tuple[Dopant, ...]:
+        """Its donors and its acceptors, if it has any."""
+        kinds = (
+            (1, self.donors_per_cm3, self.donors_per_cm2, self.donor_binding_ev),
+            (-1, self.acceptors_per_cm3, self.acceptors_per_cm2, self.acceptor_binding_ev),
+        )
+        return tuple(
+            Dopant(charge, in_volume or 0.0, in_sheet or 0.0, binding)
+            for charge, in_volume, in_sheet, binding in kinds
+            if in_volume or in_sheet
+        )
 
 
 class StrainInput(Table):

@@ -48,6 +48,7 @@ def _flatten(entries: list[LayerInput], key: str, keys: Keyed) -> list[Layer]:
                 end = None if entry.graded_to is None else parse_material(entry.graded_to)
                 bond = None if entry.bond is None else parse_material(entry.bond).name
                 layer = Layer(parse_material(entry.material), entry.planes or 0, end, bond)
+                layer = replace(layer, dopants=entry.dopants)
                 if entry.monolayers:
                     layer = layer.with_monolayers(entry.monolayers)
                 thickness = entry.thickness or 10 * (entry.thickness_nm or 0)

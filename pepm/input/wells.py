@@ -20,6 +20,7 @@ from pepm.layered.layout import WellLayout
 from pepm.materials.catalogue import require_gradients
 from pepm.materials.material import parse_material
 from pepm.materials.parameter_set import ParameterSet
+from pepm.observables.base import Need
 from pepm.states.profile import band_edges
 from pepm.structure.fractions import remainder
 from pepm.structure.kpoints import KPoints
@@ -40,7 +41,8 @@ def is_matched(given: RunInput, layering: Layering, parameters: ParameterSet) ->
     reason = obstacle(parameters.atoms_of(layering.own_shares), spin_orbit, bool(fixed))
     has_alloyed_planes = any(layer.end or layer.excess for layer in layering.layers)
     is_abrupt = not (has_alloyed_planes or layering.segregation)
-    return not reason and is_abrupt and given.solver.method == "auto"
+    is_allowed = given.solver.method == "auto" and Need.PLANE_WAVES not in given.needs
+    return not reason and is_abrupt and is_allowed
 
 
 def well_stack(given: RunInput, parameters: ParameterSet) -> Stack:

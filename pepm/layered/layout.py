@@ -24,6 +24,8 @@ class WellLayout:
     channels: int
     field_kv_per_cm: float
     shifts: dict[Material, float]  # of a material's bands, eV
+    # The potential of any charges: heights from the first interface in Å, and its values in eV.
+    bending: tuple[Reals, Reals] | None = None
 
     def widened(self, monolayers: int) -> "WellLayout":
         """The same well with this much more of each barrier."""
@@ -41,9 +43,20 @@ class WellLayout:
 
     @property
     def potential(self) -> Ramps:
-        """V(z) of the field and of any band shifts. The field acts between the barriers, and is 0
-        midway.
-        """
+        """V(z) of the field, of any band shifts, and of any charges."""
+        applied = self._applied
+        if self.bending is None:
+            return applied
+        ends = applied.ends
+        z = self.bending[0] + ends[1]
+        is_clear = np.abs(z[:, None] - ends).min(axis=1) > 1e-6
+        corners = np.union1d(ends, z[is_clear & (z > ends[0]) & (z < ends[-1])])
+        pieces = np.column_stack([corners[:-1] + 1e-8, corners[1:] - 1e-8])
+        return Ramps(corners, applied(pieces) + np.interp(pieces, z, self.bending[1]))
+
+    @property
+    def _applied(self) -> Ramps:
+        """The field acts between the barriers, and is 0 midway."""
         ends = self.stack.boundaries
         within = ends.clip(ends[1], ends[-2]) - ends[1] - self.thickness / 2
         field = EV_PER_ANGSTROM * self.field_kv_per_cm * np.column_stack([within[:-1], within[1:]])
@@ -62,11 +75,12 @@ class WellLayout:
     @property
     def barrier_potentials(self) -> Reals:
         """The constant V in the lower and in the upper barrier, in eV."""
-        return self.potential.values[[0, -1], 0]
+        return self._applied.values[[0, -1], 0] + (self.bending[1][[0, -1]] if self.bending else 0)
 
     def lowest_other_valley(self) -> float:
         """The lowest bulk edge of the X(x, y) and L valleys, below which they have no state."""
-        layers = zip(self.stack.layers, self.potential.values.min(axis=1), strict=True)
+        lowest = self._applied.values.min(axis=1) + (self.bending[1].min() if self.bending else 0)
+        layers = zip(self.stack.layers, lowest, strict=True)
         faces = {(face, shift) for layer, shift in layers for face in layer.faces}
         return min(min(band_edges(self.stack, x, self.physics)[3:]) + shift for x, shift in faces)
 

@@ -3,8 +3,9 @@
 A run takes each observable that was asked for through these steps:
 
 1. `requirements` and `check` say what it needs, before anything is solved.
-2. `measure` keeps a small part of each k-point, whose wavefunctions are then dropped.
-3. `assemble` makes the result from those parts.
+2. `settle` may bend the bands, for all observables.
+3. `measure` keeps a small part of each k-point, whose wavefunctions are then dropped.
+4. `assemble` makes the result from those parts.
 
 Storage, the summary, `pepm plot`, `pepm export` and `Result` then take the result from here.
 docs/architecture.md has a recipe for adding one.
@@ -19,15 +20,18 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 from pepm.arrays import Reals
 from pepm.documents import Table
+from pepm.electrostatics.equilibrium import Equilibrium
 from pepm.errors import InputError
 from pepm.hamiltonian.physics import Physics
 from pepm.observables.kpoint import KPointStates
 from pepm.observables.solved import SolvedPoints
 from pepm.observables.spectra.bands import Bands, Reach
+from pepm.parallel.pools import Pools
 from pepm.records.columns import Columns
 from pepm.records.plain import plain_fields
 from pepm.records.record import Record
 from pepm.solvers.cost import Cost
+from pepm.solvers.reduced.kept import ArrayStore
 from pepm.solvers.states import Request
 from pepm.system import System
 
@@ -49,6 +53,9 @@ class Need(Flag):
     OWN_CELL = auto()  # the cell of a structure file as it is, not its primitive cell
     PRIMITIVE_CELL = auto()
     BULK_CRYSTALS = auto()  # those of the layers' materials, which it solves by itself
+    DOPANTS = auto()
+    POLAR_AXIS = auto()  # a mesh that no operation reduces which turns z over
+    PLANE_WAVES = auto()  # a single well as a supercell, and not by matching
 
 
 class Kind(Enum):
@@ -78,6 +85,7 @@ class Footprint:
     point_bytes: float = 0  # in the result file, for each k-point
     part_bytes: float = 0  # in the checkpoint, for each k-point
     kept_bytes: float = 0  # on each rank, for what it keeps of all k-points and for the assembly
+    own_bytes: float = 0  # in the checkpoint, for the states that it solves by itself
 
 
 @dataclass(frozen=True)
@@ -175,6 +183,10 @@ class Observable(ABC, Generic[TableT, ResultT]):
         return None
 
     # While the run goes on.
+
+    def settle(self, method: str, pools: Pools, store: ArrayStore) -> Equilibrium | None:
+        """Any charges that bend the bands, found before all k-points. All ranks call it."""
+        return None
 
     def measure(self, point: KPointStates) -> object | None:
         """Its `Part` of one k-point, or None if it keeps nothing."""

@@ -8,6 +8,7 @@ from pepm.observables.dos import DosObservable
 from pepm.observables.envelopes.observable import EnvelopesObservable
 from pepm.observables.kp.observable import KpObservable
 from pepm.observables.optics.observable import OpticsObservable
+from pepm.observables.poisson.observable import PoissonObservable
 from pepm.observables.transitions.observable import TransitionsObservable
 from pepm.observables.unfolding.observable import UnfoldingObservable
 
@@ -16,6 +17,7 @@ OBSERVABLES: list[type[AnyObservable]] = [
     Analysis,
     DosObservable,
     OpticsObservable,
+    PoissonObservable,
     ChargeObservable,
     TransitionsObservable,
     EnvelopesObservable,

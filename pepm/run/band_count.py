@@ -147,7 +147,9 @@ def _harmless_bound(job: Job, bands: Bands, at_the_rim: Reals) -> Reals | None:
         return None
     materials = job.stack.layering.materials
     lowest = min(min(band_edges(job.stack, each, job.physics)[3:]) for each in materials)
-    lowest -= INTERFACE_EV + (np.abs(job.field(job.stack.heights)).max() if job.field else 0)
+    lowest -= INTERFACE_EV + (
+        np.abs(job.potential(job.stack.heights)).max() if job.potential else 0
+    )
     bound = np.array([[bands.top - VALLEYS_DEPTH_EV, lowest]])
     bounded = bands.reach_within(bound)
     rim = bands.reach_within(at_the_rim)

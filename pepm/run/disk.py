@@ -64,6 +64,7 @@ def disk_use(job: Job) -> DiskUse:
         part = 1.5 * part + HEADING_BYTES + 4.0 * SAMPLES * stack.layering.planes * states
     for_each_solve = waves * spins * 8 * (request.valence + request.conduction + 1)
     parts = solved * part + bases_of(job) * EXACT_SOLVES * for_each_solve
+    parts += sum(each.own_bytes for each in prints)
 
     for_each_wave = COMPLEX_BYTES * states * spins + 24
     return DiskUse(result, job.keeps_wavefunctions * points * waves * for_each_wave, parts)

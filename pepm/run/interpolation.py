@@ -1,7 +1,7 @@
 """The reduced bases of a job that asks for `kpoints.interpolate`."""
 
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -11,10 +11,10 @@ from pepm.hamiltonian.choice import AnyModel
 from pepm.parallel.pools import Pools
 from pepm.solvers.periods import other_periods_scale
 from pepm.solvers.reduced.basis import ReducedStates
-from pepm.solvers.reduced.growth import ExactSolve, Interpolant, exact_solve, grow_basis
+from pepm.solvers.reduced.growth import Interpolant, grow_basis
+from pepm.solvers.reduced.kept import KeptSolver
 from pepm.solvers.reduced.regions import Region, regions_round
 from pepm.solvers.states import Request
-from pepm.storage.checkpoint import fingerprint
 from pepm.storage.points import PointStore
 
 SUSPECT = 2  # a k-point whose likely error is so many times the tolerance is solved exactly
@@ -50,7 +50,7 @@ class Interpolation:
                         each,
                         Region.round(region.points * scale),
                         request,
-                        partial(_kept_solve, each, method, store, period),
+                        KeptSolver(each, method, store, period),
                         pools,
                     )
                     for period, (each, scale) in enumerate(periods)
@@ -101,16 +101,3 @@ class Interpolation:
             return found[0]
         nearer, further = (each.energies for each in found)
         return replace(found[0], energies=nearer + other.weight * (further - nearer))
-
-
-def _kept_solve(
-    model: AnyModel, method: str, store: PointStore, period: int, k: Reals, request: Request
-) -> ExactSolve:
-    """An exact solve, from the checkpoint if it is there."""
-    comm = model.comm
-    name = "exact-" + fingerprint([period, k.tolist(), request.valence, request.conduction])[:20]
-    if arrays := comm.on_root(lambda: store.recall_arrays(name)):
-        return ExactSolve(**arrays | {"failures": str(arrays["failures"])})
-    solved = exact_solve(model, k, request, method)
-    comm.on_root(lambda: store.keep_arrays(name, vars(solved)))
-    return solved

@@ -2,15 +2,17 @@
 
 import itertools
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from pepm.electrostatics.equilibrium import Equilibrium
 from pepm.errors import InputError
 from pepm.input.job import Job
 from pepm.input.study import Study
-from pepm.observables.base import Outcome
+from pepm.observables.base import Need, Outcome
 from pepm.observables.solved import SolvedPoints
 from pepm.observables.spectra.bands import Bands, Reach
 from pepm.parallel.communicator import Communicator
@@ -51,6 +53,7 @@ def run_study(
         capped_threads(schedule.threads) as threads,
         in_pools(comm, schedule.groups) as groups,
     ):
+        study = _with_bent_bands(study, schedule, groups, stores)
         band_counts = _surveys(study, schedule, groups)
         refusals = [
             f"{job.provenance.origin}, {each.refusal}"
@@ -74,6 +77,25 @@ def run_study(
         for job, store in zip(study.jobs, stores, strict=True)
     )
     return [replace(record, threads=most_threads, wave_pieces=next(pieces)) for record in records]
+
+
+def _with_bent_bands(
+    study: Study, schedule: Schedule, groups: Pools, stores: Sequence[PointStore]
+) -> Study:
+    """The study with the self-consistent potential in each job that asks for one."""
+
+    def work(index: int) -> Equilibrium | None:
+        plan = schedule.plans[index]
+        with in_pools(groups.own, plan.pools) as pools:
+            found = [x.settle(plan.method, pools, stores[index]) for x in jobs[index].observables]
+        return next(filter(None, found), None)
+
+    jobs = list(study.jobs)
+    doped = [index for index, job in enumerate(jobs) if Need.DOPANTS in job.needs]
+    for index, found in zip(doped, groups.map(work, doped) if doped else [], strict=True):
+        if found:
+            jobs[index] = jobs[index].changed(**jobs[index].bent_by(found))
+    return replace(study, jobs=tuple(jobs))
 
 
 def _surveys(study: Study, schedule: Schedule, groups: Pools) -> list[BandCount]:

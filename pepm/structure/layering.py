@@ -13,6 +13,7 @@ from pepm.arrays import Integers, Reals
 from pepm.errors import InputError
 from pepm.materials.material import Material, bonds
 from pepm.structure.bonding import Bonding, Shares, paired
+from pepm.structure.doping import Dopant
 from pepm.structure.segregation import Segregation
 
 MAX_MONOLAYERS = 100_000
@@ -32,6 +33,7 @@ class Layer:
     thickness: float | None = None  # in Å, if it was given as a length and is to be rounded
     excess: float = 0.0  # planes beyond the whole ones, or short of them
     slack: float = 0.0  # the part of that excess which only makes the period whole
+    dopants: tuple[Dopant, ...] = ()
 
     def with_monolayers(self, monolayers: float) -> "Layer":
         """The same layer, so many monolayers thick. That need not be a whole number."""

@@ -63,7 +63,7 @@ class KpObservable(Observable[EmptyInput, KpBands]):
 
     def _model(self, pools: Pools) -> KpModel:
         stack = self.system.stack
-        potential: Potential | None = self.system.field
+        potential: Potential | None = self.system.potential
         if self.system.well:
             wide = self.system.well.widened(BARRIER_MONOLAYERS)
             stack = wide.stack

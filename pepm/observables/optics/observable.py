@@ -36,10 +36,9 @@ from pepm.observables.spectra.bands import WHOLE_ZONE, Bands, Reach
 from pepm.observables.spectra.binning import Binning, at_points
 from pepm.observables.spectra.table import SpectrumInput
 from pepm.parallel.pools import Pools
-from pepm.units import BOLTZMANN_EV
+from pepm.units import BOLTZMANN_EV, LEAST_KELVIN
 
 PHOTON_EV = 10.0  # the default range over the whole zone
-LEAST_KELVIN = 1.0
 SMOOTH_TO = 1.2  # times the highest photon energy; ε1 feels the mesh's grain beyond
 
 

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import scipy
 
-from pepm.arrays import Complexes, Integers, Reals, adjoint, overlap
+from pepm.arrays import Booleans, Complexes, Integers, Reals, adjoint, overlap
 from pepm.errors import ConvergenceError
 from pepm.hamiltonian.choice import AnyHamiltonian, AnyModel
+from pepm.hamiltonian.operator import Accuracy
 from pepm.parallel.communicator import Communicator
 from pepm.parallel.machine import require_memory
 from pepm.parallel.pools import Pools
-from pepm.solvers.reduced.regions import Polynomial, Region
+from pepm.solvers.reduced.regions import Polynomial
 from pepm.solvers.reduced.split import AverageBands
 
 PROBES = 24  # random vectors that measure a residual, to about a fifth
@@ -27,6 +28,10 @@ class WholeVectors:
 
     keys: Integers  # of the rows, ascending
     vectors: Complexes
+
+    def weighted(self, weights: Reals) -> "WholeVectors":
+        """The same with these factors on their squares. A basis takes less of those that are small."""
+        return WholeVectors(self.keys, self.vectors * np.sqrt(weights).astype(np.float32))
 
     @classmethod
     def joined(cls, keys: Integers, vectors: Complexes, comm: Communicator) -> "WholeVectors":
@@ -81,11 +86,11 @@ class ReducedBasis:
     """
 
     def __init__(
-        self, model: AnyModel, region: Region, tolerance: float, energy: float, pools: Pools
+        self, model: AnyModel, polynomial: Polynomial, energy: float, pools: Pools
     ) -> None:
         self.model = model
-        self.region = region
-        self.polynomial = Polynomial(region, tolerance)
+        self.region = region = polynomial.region
+        self.polynomial = polynomial
         self._pools = pools
         centre = model.at(region.centre)
         self._bands = AverageBands(centre)
@@ -94,7 +99,7 @@ class ReducedBasis:
         self._back = np.argsort(self._order)
         self.keys: Integers = centre.row_keys[self._order]
         self.vectors: Complexes = np.zeros((len(self.keys), 0), np.complex64)
-        self.valence_size = 0
+        self.is_valence: Booleans = np.zeros(0, bool)  # for each vector
         # The overlaps of a few random vectors with H at each node give the residuals at any k. The
         # first pool draws them.
         probes = self._bands.probes(energy, PROBES).take(self._order, axis=0)
@@ -111,6 +116,29 @@ class ReducedBasis:
         """The number of its vectors."""
         return self.vectors.shape[1]
 
+    @property
+    def valence_size(self) -> int:
+        """The number of its vectors that lie in the valence bands of the average crystal."""
+        return int(self.is_valence.sum())
+
+    def on_rows_of_h(self) -> Complexes:
+        """Its vectors, on this rank's rows of H at the centre."""
+        return self.vectors.take(self._back, axis=0)
+
+    def move_to(self, model: AnyModel) -> None:
+        """Take on a model that differs from the present one in its potential V(z) alone."""
+        before, after = (each.at(self.region.centre) for each in (self.model, model))
+        bras = np.hstack([self.vectors, self._probes]).take(self._back, axis=0)
+        images = (
+            after.apply(x, Accuracy.ROUGH) - before.apply(x, Accuracy.ROUGH)
+            for x in _blocks(bras[:, : self.size])
+        )
+        found = np.hstack([self._pools.own.overlap(bras, x) for x in images])
+        change, probed = np.split(self._pools.everyone.broadcast(found), [self.size])
+        self._first += (change + adjoint(change)) / 2
+        self._probed += probed
+        self.model = model
+
     def add(self, samples: Sequence[WholeVectors], smallest: float) -> None:
         """Take in the directions in which the samples have an amplitude above `smallest`."""
         comm = self._pools.own
@@ -126,8 +154,9 @@ class ReducedBasis:
         states -= valence
         before = self.size
         self._extend(valence, smallest)
-        self.valence_size += self.size - before
+        new_valence = self.size - before
         self._extend(states, smallest)
+        self.is_valence = np.append(self.is_valence, np.arange(self.size - before) < new_valence)
         del states, valence
         if self.size > before:
             self._project(before)
@@ -176,15 +205,20 @@ class ReducedBasis:
         summed = (weights.astype(np.float32) @ parts).view(np.complex64)
         return summed.reshape(*weights.shape[:-1], self.size, self.size)
 
-    def states(self, k: Reals, valence: int, conduction: int) -> ReducedStates:
-        """So many states on each side of the gap. All ranks of the pool must call it."""
+    def states(
+        self, k: Reals, valence: int, conduction: int, added: Complexes | float = 0.0
+    ) -> ReducedStates:
+        """So many states on each side of the gap. All ranks of the pool must call it.
+
+        A matrix may be `added` to H. The likely errors then mean nothing.
+        """
         first, stop = self.valence_size - valence, self.valence_size + conduction
         if first < 0 or stop > self.size:
             raise ConvergenceError("the reduced basis has too few states")
 
         def solve() -> tuple[Reals, Complexes, Reals]:
             weights = self.polynomial.weights(k)
-            matrix = self._first + self.combined(weights)
+            matrix = self._first + self.combined(weights) + added
             # Single precision finds the states twice as fast. Double precision then parts them.
             rough = _eigenvectors(matrix.astype(np.complex64), first, stop).astype(np.complex128)
             energies, turn = scipy.linalg.eigh(

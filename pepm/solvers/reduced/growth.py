@@ -13,7 +13,7 @@ from pepm.hamiltonian.stack_model import StackModel
 from pepm.parallel.pools import Pools
 from pepm.solvers.methods import in_one_cell
 from pepm.solvers.reduced.basis import ReducedBasis, ReducedStates, WholeVectors
-from pepm.solvers.reduced.regions import Region
+from pepm.solvers.reduced.regions import Polynomial, Region
 from pepm.solvers.sampler import unknown_states
 from pepm.solvers.states import Request
 
@@ -29,6 +29,9 @@ SAFETY = 0.6  # of the tolerance, since the checks may miss the very worst point
 LEFT_OUT_EV = 40.0  # a direction of amplitude a that is left out costs a level up to a² times this
 
 log = logging.getLogger("pepm.progress")
+
+# From the levels at one k to a factor of at most 1 on each one's error.
+Importance = Callable[[Reals], Reals]
 
 
 @dataclass(frozen=True)
@@ -99,12 +102,12 @@ def grow_basis(
     taken = region.spread_out(FIRST_SOLVES)
     new = pools.map(lambda point: solve(region.points[point], wider), taken)
     energy = float(np.nan_to_num(new[0].energies).mean())
-    basis = ReducedBasis(model, region, tolerance, energy, pools)
+    basis = ReducedBasis(model, Polynomial(region, tolerance), energy, pools)
     has_pairs = True
     errors: list[float] = []
     while not (failure := next((each.failures for each in new if each.failures), "")):
         basis.add(new, smallest)
-        by_residual = _corrected(basis, wider, smallest, pools)
+        by_residual = add_corrections(basis, wider, smallest, pools)
         checked = [point for point in by_residual if point not in taken][: CHECKS - 1]
         # A state that is missing altogether leaves no residual.
         checked += region.spread_out(CHECKS - len(checked), taken + checked)
@@ -149,7 +152,13 @@ def _is_paired(energies: Reals) -> bool:
     return len(energies) % 2 == 0 and bool(np.all(np.diff(energies)[::2] < PAIRED_EV))
 
 
-def _corrected(basis: ReducedBasis, request: Request, smallest: float, pools: Pools) -> list[int]:
+def add_corrections(
+    basis: ReducedBasis,
+    request: Request,
+    smallest: float,
+    pools: Pools,
+    importance: Importance = np.ones_like,
+) -> list[int]:
     """Add corrections where the residuals are large. Return some points, the worst first.
 
     This also mends any level that the exact solves brought in only by halves, and that would lie
@@ -161,8 +170,15 @@ def _corrected(basis: ReducedBasis, request: Request, smallest: float, pools: Po
     def states(point: int) -> ReducedStates:
         return basis.states(region.points[point], request.valence, request.conduction)
 
+    def weighted_errors(found: ReducedStates) -> Reals:
+        return found.likely_errors * importance(found.energies)
+
+    def corrections(point: int) -> WholeVectors:
+        found = states(point)
+        return basis.corrections(found).weighted(importance(found.energies))
+
     def likely_errors(points: list[int]) -> list[float]:
-        return pools.map(lambda point: float(states(point).likely_errors.max()), points)
+        return pools.map(lambda point: float(weighted_errors(states(point)).max()), points)
 
     few = order[: SCANNED[0]]
     for number in range(MOST_PASSES + 1):
@@ -177,7 +193,7 @@ def _corrected(basis: ReducedBasis, request: Request, smallest: float, pools: Po
         if errors[worst[0]] <= SAFETY * request.tolerance or number == MOST_PASSES:
             break
         few = list(dict.fromkeys(few + worst[:CORRECTED]))
-        found = pools.map(lambda point: basis.corrections(states(point)), worst[:CORRECTED])
+        found = pools.map(corrections, worst[:CORRECTED])
         size = basis.size
         for least in (smallest, smallest / 2, smallest / 4):
             if basis.size == size:

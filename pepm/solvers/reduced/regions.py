@@ -63,16 +63,24 @@ def regions_round(points: Reals) -> list[Region]:
 
 
 class Polynomial:
-    """The interpolation of H(k) over a region, from its values at the `nodes`."""
+    """The interpolation of H(k) over a region, from its values at the `nodes`.
 
-    def __init__(self, region: Region, tolerance: float) -> None:
-        self._region = region
+    It takes far fewer nodes if it is for the levels alone, and need not give velocities.
+    """
+
+    def __init__(self, region: Region, tolerance: float, has_velocities: bool = True) -> None:
+        self.region = region
         powers = np.indices((len(NODES),) * 3).reshape(3, -1).T
         # Chebyshev's polynomials show that each power beyond the first counts half.
         sizes = TERM_EV * np.prod(region.half_widths**powers / 2.0 ** (powers - 1).clip(0), axis=1)
         slopes = sizes * (powers / region.half_widths).max(axis=1)
         is_square = (powers.max(axis=1) == 2) & (powers.sum(axis=1) == 2)
-        self._powers = powers[(sizes > tolerance / 10) | (slopes > VELOCITY_EV) | is_square]
+        is_needed = (sizes > tolerance / 10) | (slopes > VELOCITY_EV) | is_square
+        if not has_velocities:
+            # The kinetic energy has no mixed terms, and the potential's are ten times smaller.
+            is_kinetic = (powers.sum(axis=1) == powers.max(axis=1)) & (powers.max(axis=1) <= 2)
+            is_needed = np.where(is_kinetic, sizes, sizes / 10) > tolerance / 10
+        self._powers = powers[is_needed]
         self.nodes: Reals = region.centre + NODES[self._powers] * region.half_widths @ region.axes
         self._from_nodes = np.linalg.inv(
             (NODES[self._powers][:, None] ** self._powers).prod(axis=2)
@@ -80,7 +88,7 @@ class Polynomial:
 
     def weights(self, k: Reals) -> Reals:
         """The weight of each node at this k."""
-        return (self._region.scaled(k) ** self._powers).prod(axis=1) @ self._from_nodes
+        return (self.region.scaled(k) ** self._powers).prod(axis=1) @ self._from_nodes
 
     def slopes(self, k: Reals, directions: Reals) -> Reals:
         """The derivatives of those weights along some directions, as [direction, node]."""

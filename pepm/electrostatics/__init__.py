@@ -1,0 +1,1 @@
+"""Dopants, free carriers and their self-consistent potential."""

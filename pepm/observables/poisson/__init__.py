@@ -1,0 +1,1 @@
+"""`[poisson]`: the self-consistent potential of dopants and free carriers."""
