@@ -125,10 +125,14 @@ class System:
         return f"{first.name}|{spelt(inner)}|{last.name}"
 
     @property
+    def thickness(self) -> float:
+        """The period, or the distance between a single well's barriers, in Å."""
+        return self.well.thickness if self.well else self.stack.period
+
+    @property
     def volume(self) -> float:
         """The volume of the cell, or of a well without its barriers, in Å³."""
-        share = self.well.thickness / self.stack.period if self.well else 1
-        return self.structure.volume * share
+        return self.structure.volume * (self.thickness / self.stack.period)
 
     @property
     def filled(self) -> int:
@@ -144,6 +148,11 @@ class System:
     def reported_states(self) -> int:
         """The number of states that are reported at each k-point."""
         return self.request.valence + self.request.conduction
+
+    def rows_with_barriers(self, monolayers: int) -> float:
+        """About how many rows H has, if any single well has so much more of each barrier."""
+        growth = 1 + 2 * monolayers / self.stack.monolayers if self.well else 1
+        return growth * self.physics.spins * float(self.basis_sizes.max())
 
     def basis_sizes_with(self, stack: Stack) -> Integers:
         """The basis sizes once a well's barriers have grown into this stack.

@@ -9,11 +9,11 @@ from pepm.arrays import Reals
 from pepm.electrostatics.bulk_valleys import AT_THE_FACE, Carrier
 from pepm.electrostatics.charge import ChargeState
 from pepm.electrostatics.inversion import hole_like
-from pepm.errors import ConvergenceError
 from pepm.parallel.pools import Pools
 from pepm.solvers.reduced.basis import on_rows
 from pepm.solvers.reduced.growth import ExactSolve
 from pepm.solvers.reduced.kept import KeptSolver
+from pepm.solvers.reduced.patch import exact_solves
 from pepm.solvers.reduced.split import AverageBands
 from pepm.solvers.states import Request
 
@@ -123,17 +123,10 @@ def solve_centre(
 
 
 def _solved(points: Reals, request: Request, solver: KeptSolver, pools: Pools) -> CentreLevels:
-    solves = checked(pools.map(lambda k: solver(k, request), list(points)))
+    solves = exact_solves(solver, list(points), request, pools)
     energies = np.array([each.energies for each in solves])
     by_index = np.tile(np.arange(energies.shape[1]) < request.valence, (len(points), 1))
     return CentreLevels(points, solves, request.valence, energies, by_index)
-
-
-def checked(solves: list[ExactSolve]) -> list[ExactSolve]:
-    """The same solves, or a `ConvergenceError` if any of them failed."""
-    if failure := next((each.failures for each in solves if each.failures), ""):
-        raise ConvergenceError(f"an exact solve failed: {failure}")
-    return solves
 
 
 def _is_hole_like(solver: KeptSolver, found: CentreLevels, point: int) -> Reals:

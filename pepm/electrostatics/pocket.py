@@ -1,30 +1,24 @@
 """The reduced bases of one occupied valley, which give its subbands in any nearby potential."""
 
-import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pepm.arrays import Complexes, Reals, overlap
-from pepm.electrostatics.centres import checked
 from pepm.electrostatics.inversion import hole_like
 from pepm.electrostatics.problem import ChargeProblem
 from pepm.electrostatics.rays import RayMesh
 from pepm.electrostatics.subbands import Subbands
 from pepm.parallel.pools import Pools
-from pepm.solvers.reduced.basis import ReducedBasis
-from pepm.solvers.reduced.growth import LEFT_OUT_EV, SAFETY, ExactSolve, add_corrections
 from pepm.solvers.reduced.kept import KeptSolver
 from pepm.solvers.reduced.nodes import NodeFactors
-from pepm.solvers.reduced.regions import Polynomial, regions_round
+from pepm.solvers.reduced.patch import PatchBases, Seed
 from pepm.solvers.states import Request
 from pepm.states.density import heights
 
-FIRST_SOLVES = 2  # in each region, besides those in the middle of the valley
 COVER_STEP = 0.03  # 2π/a; the points that a basis is judged on lie no further apart
-EMPTY_EV = 0.01  # in a cold stack, a level that lies this far beyond the occupied ones counts half
-
-log = logging.getLogger("pepm.progress")
+EMPTY_EV = 0.015  # in a cold stack, the importance of empty levels falls off over this energy
+LEAST_IMPORTANCE = 0.02
 
 
 @dataclass(frozen=True)
@@ -58,7 +52,7 @@ class Pocket:
         plan: PocketPlan,
         bending: Reals,
         solver: KeptSolver,
-        seeds: list[tuple[Reals, ExactSolve]],
+        seeds: list[Seed],
         pools: Pools,
     ) -> None:
         self.plan = plan
@@ -66,35 +60,13 @@ class Pocket:
         self.error = np.nan  # that the last exact solves found, in eV
         self._problem = problem
         self._pools = pools
-        self._solver = solver
         self.bending = bending  # for which its bases were last made or checked
         self._request = Request(plan.counts[-1], plan.counts[1], problem.tolerance)
-        self._smallest = float(np.sqrt(problem.tolerance / LEFT_OUT_EV))
-        self._regions = regions_round(_covering(plan.mesh))
-        self._factors: dict[int, NodeFactors] = {}
+        points = _covering(plan.mesh)
+        self._patch = PatchBases(points, solver, self._request, seeds, self._importance, pools)
+        self._factors: dict[int, NodeFactors] = {}  # by the number of their basis
         self._known: dict[bytes, _AtOnePoint] = {}  # by k, for the bending of `_known_for`
         self._known_for = bending
-        self._bases = []
-        energy = float(seeds[0][1].energies.mean())
-        for number, region in enumerate(self._regions):
-            own = [(k, solve) for k, solve in seeds if self._region_of(k) == number]
-            taken = [int(np.linalg.norm(region.points - k, axis=1).argmin()) for k, _ in own]
-            points = region.points[region.spread_out(FIRST_SOLVES + (not own), taken)]
-            polynomial = Polynomial(region, problem.tolerance, has_velocities=False)
-            basis = ReducedBasis(solver.model, polynomial, energy, pools)
-            self._add(basis, [solve for _, solve in own] + self._exact(list(points)))
-            add_corrections(basis, self._request, self._smallest, pools, self._importance)
-            self._bases.append(basis)
-            log.info("reduced basis of order %d for the carriers", basis.size)
-
-    def _exact(self, points: list[Reals]) -> list[ExactSolve]:
-        return checked(self._pools.map(lambda k: self._solver(k, self._request), points))
-
-    def _add(self, basis: ReducedBasis, solves: list[ExactSolve]) -> None:
-        basis.add([x.weighted(self._importance(x.energies)) for x in solves], self._smallest)
-
-    def _region_of(self, k: Reals) -> int:
-        return int(np.argmin([np.abs(region.scaled(k)).max() for region in self._regions]))
 
     def _for_each_band(self, values: dict[int, float]) -> Reals:
         return np.repeat([values.get(-1, 0), values.get(1, 0)], [*self.plan.counts.values()])
@@ -103,7 +75,7 @@ class Pocket:
         """A level that is nearly empty need not be as accurate as an occupied one."""
         depths = self._for_each_band({-1: -1, 1: 1}) * energies
         beyond = (depths - self._for_each_band(self.plan.filled_to)).clip(0)
-        return 1 / (1 + (beyond / max(1.5 * self._problem.thermal, EMPTY_EV)) ** 2)
+        return np.exp(-beyond / max(1.5 * self._problem.thermal, EMPTY_EV)).clip(LEAST_IMPORTANCE)
 
     def subbands(self, bending: Reals, mesh: RayMesh | None = None) -> Subbands:
         """The states with this bending, on the pocket's own mesh or on a finer one."""
@@ -114,7 +86,8 @@ class Pocket:
         new = list({k.tobytes(): k for k in points if k.tobytes() not in self._known}.values())
         change = bending - self.bending
         added = {
-            n: self._factors_of(n).matrix(change) for n in sorted({*map(self._region_of, new)})
+            n: self._factors_of(n).matrix(change)
+            for n in sorted({*map(self._patch.region_of, new)})
         }
         found = self._pools.map(lambda k: self._at(k, added), new)
         self._known |= {k.tobytes(): states for k, states in zip(new, found, strict=True)}
@@ -137,14 +110,14 @@ class Pocket:
 
     def _factors_of(self, number: int) -> NodeFactors:
         if number not in self._factors:
-            model = self._solver.model
+            model = self._patch.bases[number].model
             points = len(heights(model.stack, model.sphere))
-            self._factors[number] = NodeFactors(self._bases[number], points)
+            self._factors[number] = NodeFactors(self._patch.bases[number], points)
         return self._factors[number]
 
     def _at(self, k: Reals, added: dict[int, Complexes]) -> _AtOnePoint:
-        number = self._region_of(k)
-        basis = self._bases[number]
+        number = self._patch.region_of(k)
+        basis = self._patch.bases[number]
         factors = self._factors[number]
         valence = self._request.valence
         states = basis.states(k, valence, self._request.conduction, added[number])
@@ -165,37 +138,15 @@ class Pocket:
         `solver` has that Hamiltonian. Any basis that does not has grown when this returns.
         """
         self.plan = replace(self.plan, filled_to=filled_to)
-        self._solver = solver
         self.bending = bending
-        centre = np.append(self.mesh.centre, 0)
-        request = self._request
-        errors = []
-        is_unchanged = True
-        for number, basis in enumerate(self._bases):
-            size = basis.size
-            basis.move_to(solver.model)
-            worst = add_corrections(basis, request, self._smallest, self._pools, self._importance)
-            # The residuals tell least about a change of envelope, which the centre shows best.
-            points = [centre] * (self._region_of(centre) == number)
-            others = (k for k in basis.region.points[worst] if not np.allclose(k, centre))
-            points.append(next(others))
-            solves = self._exact(points)
-            found = [basis.states(k, request.valence, request.conduction).energies for k in points]
-            misses = [
-                np.abs(exact.energies - ours) * self._importance(exact.energies)
-                for exact, ours in zip(solves, found, strict=True)
-            ]
-            errors.append(self._pools.everyone.broadcast(float(np.max(misses))))
-            if errors[-1] > SAFETY * request.tolerance:
-                self._smallest *= 0.85
-                self._add(basis, solves)
-            if basis.size > size:
-                is_unchanged = False
-                self._factors.pop(number, None)
-                self._known = {}
-        self.error = max(errors)
-        log.info("exact solves find the carriers' levels within %.2f meV", 1e3 * self.error)
-        return is_unchanged and self.error <= request.tolerance
+        sizes = [basis.size for basis in self._patch.bases]
+        # The residuals tell least about a change of envelope, which the centre shows best.
+        self.error = self._patch.check(solver, [np.append(self.mesh.centre, 0)])
+        grown = [n for n, basis in enumerate(self._patch.bases) if basis.size > sizes[n]]
+        for number in grown:
+            self._factors.pop(number, None)
+            self._known = {}
+        return not grown and self.error <= self._problem.tolerance
 
 
 def _covering(mesh: RayMesh) -> Reals:

@@ -4,7 +4,6 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 
-
 import numpy as np
 
 from pepm.arrays import Reals
@@ -15,7 +14,6 @@ from pepm.electrostatics.centres import (
     bulk_bands_overlap,
     carrier_in,
     centre_of,
-    checked,
     home_of,
     solve_centre,
 )
@@ -25,6 +23,7 @@ from pepm.electrostatics.problem import ChargeProblem
 from pepm.electrostatics.rays import RayMesh
 from pepm.parallel.pools import Pools
 from pepm.solvers.reduced.kept import KeptSolver
+from pepm.solvers.reduced.patch import exact_solves
 from pepm.solvers.states import Request
 
 # The bulk bands count carriers to about a quarter, and all carriers together move the levels by up
@@ -235,7 +234,7 @@ class ValleySurvey:
             solves = centre.cut_to(counts[-1], counts[1])
         else:
             request = Request(counts[-1], counts[1], problem.tolerance)
-            solves = checked(self._pools.map(lambda k: solver(k, request), list(centre.points)))
+            solves = exact_solves(solver, list(centre.points), request, self._pools)
         seeds = list(zip(centre.points, solves, strict=True))
         self.pockets.pop(home, None)  # two at once would raise the peak memory
         self.pockets[home] = Pocket(problem, plan, charge.bending, solver, seeds, self._pools)

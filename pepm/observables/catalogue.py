@@ -6,6 +6,7 @@ from pepm.observables.charge.observable import ChargeObservable
 from pepm.observables.complex_bands import ComplexBandsObservable
 from pepm.observables.dos import DosObservable
 from pepm.observables.envelopes.observable import EnvelopesObservable
+from pepm.observables.exciton.observable import ExcitonObservable
 from pepm.observables.kp.observable import KpObservable
 from pepm.observables.optics.observable import OpticsObservable
 from pepm.observables.poisson.observable import PoissonObservable
@@ -17,6 +18,7 @@ OBSERVABLES: list[type[AnyObservable]] = [
     Analysis,
     DosObservable,
     OpticsObservable,
+    ExcitonObservable,
     PoissonObservable,
     ChargeObservable,
     TransitionsObservable,

@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pepm.arrays import Complexes, Numbers, Reals
+from pepm.arrays import Complexes, Numbers, Reals, overlap
 from pepm.hamiltonian.choice import AnyHamiltonian
 from pepm.hamiltonian.stack_model import StackHamiltonian
+from pepm.hamiltonian.transform import RodTransform
 from pepm.hamiltonian.velocity import velocities
 from pepm.layered.bound import BoundStates
 from pepm.solvers.reduced.basis import ReducedStates
 from pepm.solvers.states import States
-from pepm.states.density import layer_shares
+from pepm.states.density import heights, layer_shares
 from pepm.states.grid_density import summed_density
 from pepm.states.partners import whole_levels
 from pepm.states.sampled import Sampled
@@ -63,6 +64,13 @@ class KPointStates(ABC):
     @abstractmethod
     def sampled(self, states: slice) -> Sampled:
         """The wavefunctions between the atomic planes. A supercell has no such form."""
+
+    @abstractmethod
+    def transition_densities(self, states: slice) -> tuple[Reals, Reals, Complexes]:
+        """Heights z, the stretch that each stands for, and ∫ψ_i* ψ_j dx dy as [z, i, j], in Å.
+
+        In a single well, z counts from the first interface. A supercell has no such form.
+        """
 
     def grid_density(self, states: slice) -> Reals:
         """Σ|ψ|² in 1/Å³, on a grid over the cell. A single well has no cell."""
@@ -135,6 +143,26 @@ class PeriodicStates(KPointStates):
         assert isinstance(self.hamiltonian, StackHamiltonian)
         return Sampled.of(self.hamiltonian, self.vectors(states))
 
+    def transition_densities(self, states: slice) -> tuple[Reals, Reals, Complexes]:
+        """Those of a stack, on the even grid that holds them exactly."""
+        hamiltonian = self.hamiltonian
+        assert isinstance(hamiltonian, StackHamiltonian)
+        model = hamiltonian.model
+        z = heights(model.stack, model.sphere)
+        vectors = self.vectors(states).astype(np.complex64)
+        columns = vectors.reshape(
+            len(vectors) // hamiltonian.spins, hamiltonian.spins * vectors.shape[1]
+        )
+        values = RodTransform(hamiltonian.basis, len(z), hamiltonian.comm).to_rods(columns)
+        values = values.swapaxes(0, 1).reshape(
+            len(z), hamiltonian.spins * len(values), vectors.shape[1]
+        )
+        return (
+            z,
+            np.full(len(z), z[1]),
+            hamiltonian.comm.overlap(values, values) / model.stack.period,
+        )
+
     def grid_density(self, states: slice) -> Reals:
         """The density of these states, by a Fourier transform of each."""
         return summed_density(self.hamiltonian, self.vectors(states))
@@ -168,3 +196,10 @@ class WellStates(KPointStates):
     def sampled(self, states: slice) -> Sampled:
         """The wavefunctions, which reach as far into the barriers as they need to."""
         return replace(self.bound.states, values=self.bound.states.values[states])
+
+    def transition_densities(self, states: slice) -> tuple[Reals, Reals, Complexes]:
+        """Those of the sampled wavefunctions."""
+        sampled = self.sampled(states)
+        count, rods, spins, points = sampled.values.shape
+        values = sampled.values.reshape(count, rods * spins, points).T
+        return sampled.z - sampled.stack.boundaries[1], sampled.widths, overlap(values, values)

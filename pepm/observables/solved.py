@@ -11,11 +11,12 @@ from pepm.parallel.communicator import Communicator
 from pepm.parallel.pools import Pools
 from pepm.parallel.scheduler import Progress
 from pepm.records.per_k import in_batches
+from pepm.solvers.reduced.kept import ArrayStore
 
 PartT = TypeVar("PartT")
 
 
-class Store(Protocol):
+class Store(ArrayStore, Protocol):
     """Where finished work is kept. `points` are the solved k-points, as the store gave them."""
 
     def remembered(self, name: str, compute: Callable[[], str], comm: Communicator) -> str:

@@ -7,12 +7,26 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from pepm.arrays import Reals
+from pepm.electrostatics.bulk_valleys import Carrier
 from pepm.observables.spectra.bands import Bands, Reach
 from pepm.structure.mesh import Mesh
 from pepm.system import System
 
 MOST_IN_A_COLUMN = 0.25  # of the carriers, at one k in the plane
 RARE = 0.01  # a state counts as empty below this share of the band edge's occupation
+FEWEST_PER_CM3, MINORITY = 1e12, 1e-3  # so few self-consistent carriers, or such a share, are none
+
+
+def self_consistent_densities(system: System) -> tuple[float, float]:
+    """The holes and the electrons that `[poisson]` has put on the system's mesh, in 1/cm³."""
+    if not (state := system.equilibrium):
+        return 0.0, 0.0
+    amounts = dict(zip(Carrier, state.by_carrier, strict=True))
+    holes = amounts.pop(Carrier.HOLES)
+    electrons = amounts[Carrier.ELECTRONS] if system.is_patch else sum(amounts.values())
+    densities = 1e24 * np.array([holes, electrons]) / system.thickness
+    densities[densities < max(FEWEST_PER_CM3, MINORITY * densities.max())] = 0
+    return float(densities[0]), float(densities[1])
 
 
 @dataclass(frozen=True)

@@ -1,22 +1,22 @@
 """`[optics]` in a run: the bands that it needs, and the sum over the mesh."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from pepm.arrays import Integers, Reals
+from pepm.arrays import Booleans, Complexes, Integers, Reals
 from pepm.errors import InputError
 from pepm.input_types import CarrierDensity, Span
 from pepm.materials.material import Material
 from pepm.observables.annotations import Large, Summed
-from pepm.observables.base import Footprint, Need, Observable, Outcome, Requirements
+from pepm.observables.base import Footprint, Kind, Need, Observable, Outcome, Requirements
 from pepm.observables.kpoint import KPointStates
-from pepm.observables.optics.carriers import Carriers
+from pepm.observables.optics.carriers import Carriers, self_consistent_densities
 from pepm.observables.optics.constants import (
     Optics,
     as_tensors,
@@ -24,6 +24,7 @@ from pepm.observables.optics.constants import (
     static_dielectric_constant,
     strengths,
 )
+from pepm.observables.optics.depolarisation import Batch, Depolarisation
 from pepm.observables.optics.report import (
     absorption_columns,
     constant_columns,
@@ -39,6 +40,7 @@ from pepm.parallel.pools import Pools
 from pepm.units import BOLTZMANN_EV, LEAST_KELVIN
 
 PHOTON_EV = 10.0  # the default range over the whole zone
+INFRARED_EV = 1.0  # up to this `max_ev`, the carriers of [poisson] absorb within their bands
 SMOOTH_TO = 1.2  # times the highest photon energy; ε1 feels the mesh's grain beyond
 
 
@@ -51,6 +53,7 @@ class OpticsInput(SpectrumInput):
     holes_per_cm3: CarrierDensity = 0.0
     carrier_temperature_k: float | None = Field(default=None, ge=0, le=5000)
     intersubband: bool = True
+    depolarisation: bool | None = None
 
     @model_validator(mode="after")
     def _a_range_for_carriers(self) -> Self:
@@ -67,6 +70,8 @@ class OpticsPart:
     strengths: Annotated[Reals, Large]
     # Those into all higher bands, which only ε1 needs. They are binned at once, as [bin, 6].
     high_bands: Annotated[Reals | None, Summed] = None
+    # For the depolarisation shift, those of the transitions within the bands: [pair, 1 + cell].
+    moments: Annotated[Complexes | None, Large] = None
 
 
 class OpticsObservable(Observable[OpticsInput, Optics]):
@@ -90,7 +95,10 @@ class OpticsObservable(Observable[OpticsInput, Optics]):
         needs = Need.MESH | Need.SPECTRUM | Need.GAP | Need.VELOCITIES
         if not is_patch and table.refractive_index is None:  # for Kramers and Kronig's integral
             needs |= Need.ALL_VALENCE | Need.ALL_BANDS
-        return Requirements(needs, {})
+        if not table.depolarisation:
+            return Requirements(needs, {})
+        unfit = dict.fromkeys((Kind.SUPERCELL, Kind.TIGHT_BINDING), "optics.depolarisation")
+        return Requirements(needs | Need.POLAR_AXIS, unfit)
 
     @property
     def _takes_all_bands(self) -> bool:
@@ -104,6 +112,8 @@ class OpticsObservable(Observable[OpticsInput, Optics]):
                 "give optics.refractive_index."
             )
         self.table.check_steps(self.name, self.system.is_patch, self.table.max_ev)
+        if self.table.depolarisation:
+            self.system.permittivities(self.system.stack)
 
     def footprint(self, valence: int, conduction: int) -> Footprint:
         """Each pair of bands has six strengths at every k, and so has each bin of the others."""
@@ -111,7 +121,12 @@ class OpticsObservable(Observable[OpticsInput, Optics]):
         rows = self._pairs(valence, conduction).shape[1]
         if self._takes_all_bands:
             rows += len(self._bin_edges(WHOLE_ZONE))
-        return Footprint(8.0 * 32 * steps, part_bytes=8.0 * 6 * rows)
+        part_bytes = 8.0 * 6 * rows
+        if self._depolarisation:
+            part_bytes += (
+                8 * self._is_within(valence, conduction).sum() * self._depolarisation.cells
+            )
+        return Footprint(8.0 * 32 * steps, part_bytes=part_bytes)
 
     @property
     def is_as_in_version_0_1(self) -> bool:
@@ -124,7 +139,17 @@ class OpticsObservable(Observable[OpticsInput, Optics]):
 
     @property
     def _per_cm3(self) -> tuple[float, float]:
-        return self.table.holes_per_cm3, self.table.electrons_per_cm3
+        """The holes and the electrons: those of this table, or else those of `[poisson]`."""
+        own = self.table.holes_per_cm3, self.table.electrons_per_cm3
+        return own if any(own) else self_consistent_densities(self.system)
+
+    @cached_property
+    def _depolarisation(self) -> Depolarisation | None:
+        """By default it comes with `[poisson]`, whose field it is."""
+        is_asked = self.table.depolarisation
+        if is_asked is None:
+            is_asked = bool(self.system.equilibrium and not self.system.prepared)
+        return Depolarisation(self.system) if is_asked and any(self._within_bands) else None
 
     @property
     def _thermal_ev(self) -> float:
@@ -135,7 +160,14 @@ class OpticsObservable(Observable[OpticsInput, Optics]):
     @property
     def _within_bands(self) -> list[bool]:
         """Whether transitions among the valence bands, and among the conduction bands, count."""
-        return [self.table.intersubband and density > 0 for density in self._per_cm3]
+        table = self.table
+        # A spectrum at a wide gap would need very many subbands, for carriers that nobody asked for.
+        is_meant = (
+            table.holes_per_cm3
+            or table.electrons_per_cm3
+            or (table.max_ev or np.inf) <= INFRARED_EV
+        )
+        return [bool(table.intersubband and is_meant and x > 0) for x in self._per_cm3]
 
     def _pairs(self, valence: int, conduction: int) -> Integers:
         """The initial and the final band of each transition that counts, as two rows."""
@@ -143,6 +175,11 @@ class OpticsObservable(Observable[OpticsInput, Optics]):
         among_holes, among_electrons = self._within_bands
         kept = ((lower < valence) | among_electrons) & ((upper >= valence) | among_holes)
         return np.array([lower[kept], upper[kept]])
+
+    def _is_within(self, valence: int, conduction: int) -> Booleans:
+        """Which of those pairs do not cross the gap."""
+        lower, upper = self._pairs(valence, conduction)
+        return (lower >= valence) | (upper < valence)
 
     def _highest_photon(self, limit: Reach) -> float:
         """The end of the spectra that are shown."""
@@ -192,12 +229,18 @@ class OpticsObservable(Observable[OpticsInput, Optics]):
         found = strengths(self.system.volume, self.system.physics.spins, energies, velocity)
         lower, upper = self._pairs(valence, conduction)
         among_mesh_bands = point.as_mesh_bands(found, axes=(0, 1))[upper, lower]
+        moments = None
+        if self._depolarisation:
+            own = point.mesh_bands
+            moments = self._depolarisation.moments(point, own, velocity[2, : own.stop - first])
+            is_within = self._is_within(valence, conduction)
+            moments = point.as_mesh_bands(moments, axes=(0, 1))[upper[is_within], lower[is_within]]
         if not self._takes_all_bands:
-            return OpticsPart(among_mesh_bands)
+            return OpticsPart(among_mesh_bands, moments=moments)
         gaps = energies[valence + conduction :, None] - energies[:valence]
         high = found[valence + conduction :, :valence].reshape(-1, 6)
         edges = self._bin_edges(WHOLE_ZONE)
-        return OpticsPart(among_mesh_bands, at_points(gaps.ravel(), high, edges))
+        return OpticsPart(among_mesh_bands, at_points(gaps.ravel(), high, edges), moments)
 
     def assemble(self, solved: SolvedPoints) -> Outcome[Optics]:
         """Fill the bands, sum the strengths over the mesh, and derive the constants."""
@@ -233,7 +276,7 @@ class OpticsObservable(Observable[OpticsInput, Optics]):
         pairs = self._pairs(bands.filled, bands.conduction.shape[1])
         lower, upper = pairs
         is_near = bands.come_within(pairs, edges[-1])
-        is_across = (lower < bands.filled) & (upper >= bands.filled)
+        is_across = ~self._is_within(bands.filled, bands.conduction.shape[1])
         occupations = carriers.occupations
         totals = np.zeros((2, len(edges) - 1, 6))
         for points, found in solved.own_batches(OpticsPart, "strengths"):
@@ -243,7 +286,20 @@ class OpticsObservable(Observable[OpticsInput, Optics]):
                 values = found[:, some] * weights[:, some, None]
                 gaps_at = partial(bands.differences, pairs[:, some])
                 total += binning.contents(mesh, points, values, gaps_at, edges)
-        return [binning.smoothed(each, edges) for each in solved.pools.everyone.sum(totals)]
+        comm = solved.pools.everyone
+        totals = comm.sum(totals)
+
+        def batches() -> Iterator[Batch]:
+            some = is_near & ~is_across
+            gaps_at = partial(bands.differences, pairs[:, some])
+            for points, moments in solved.own_batches(OpticsPart, "moments"):
+                weights = occupations[points][:, lower[some]] - occupations[points][:, upper[some]]
+                binned = partial(binning.contents, mesh, points, energies_at=gaps_at, edges=edges)
+                yield moments[:, some[~is_across]], weights, binned
+
+        if self._depolarisation:
+            totals[1, :, -1] = self._depolarisation.shifted(totals[1, :, -1], edges, batches, comm)
+        return [binning.smoothed(each, edges) for each in totals]
 
     def _background_index(self, pools: Pools) -> float:
         """The root of the mean of the layers' static dielectric constants."""

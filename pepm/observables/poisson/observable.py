@@ -16,12 +16,11 @@ from pepm.errors import InputError
 from pepm.hamiltonian.stack_model import StackModel
 from pepm.input_types import Whole
 from pepm.observables.base import Footprint, Kind, Need, Observable, Outcome
+from pepm.observables.level_shifts import level_shifts
 from pepm.observables.poisson.report import Poisson, draw_poisson, poisson_columns, poisson_lines
 from pepm.observables.solved import SolvedPoints
 from pepm.parallel.pools import Pools
-from pepm.solvers.reduced.growth import exact_solve
 from pepm.solvers.reduced.kept import ArrayStore
-from pepm.solvers.states import Request
 from pepm.structure.stack import Stack
 from pepm.structure.strain import bulk_in
 from pepm.units import BOLTZMANN_EV, LEAST_KELVIN
@@ -70,9 +69,8 @@ class PoissonObservable(Observable[PoissonInput, Poisson]):
 
     def footprint(self, valence: int, conduction: int) -> Footprint:
         """A basis has about 150 vectors, and takes four times its own size while it is sampled."""
-        rows = self.system.physics.spins * float(self.system.basis_sizes.max())
+        rows = self.system.rows_with_barriers(BARRIER_MONOLAYERS)
         monolayers = self.system.stack.monolayers
-        rows *= 1 + 2 * BARRIER_MONOLAYERS * bool(self.system.well) / monolayers
         return Footprint(
             8.0 * 8 * monolayers, kept_bytes=8 * 150 * 5 * rows, own_bytes=8 * 120 * rows
         )
@@ -100,7 +98,7 @@ class PoissonObservable(Observable[PoissonInput, Poisson]):
             thermal=BOLTZMANN_EV * max(system.temperature_k, LEAST_KELVIN),
             permittivity=system.permittivities(stack),
             valleys=self._valleys(stack, pools),
-            level_shifts=self._level_shifts(method, pools),
+            level_shifts=level_shifts(system, method, pools),
             has_exchange=self.table.exchange_correlation,
             tolerance=self.table.tolerance_ev,
             most_iterations=self.table.max_iterations,
@@ -113,21 +111,6 @@ class PoissonObservable(Observable[PoissonInput, Poisson]):
         crystals = [StackModel(bulk_in(stack, x, physics.parameters), physics) for x in materials]
         found = dict(zip(materials, pools.map(bulk_valleys, crystals), strict=True))
         return np.array([[found[face] for face in layer.faces] for layer in stack.layers])
-
-    def _level_shifts(self, method: str, pools: Pools) -> dict[int, float]:
-        """How far the two levels at the gap lie from those of the nearer whole period."""
-        system = self.system
-        if not system.further:
-            return {-1: 0.0, 1: 0.0}
-        request = Request(1, 1, self.table.tolerance_ev / 10)
-
-        def levels(stack_and_field: tuple[Stack, Any]) -> Reals:
-            model = StackModel(stack_and_field[0], system.physics, stack_and_field[1], pools.own)
-            return exact_solve(model, np.zeros(3), request, method).energies
-
-        nearer, further = pools.map(levels, [(x.stack, x.field) for x in (system, system.further)])
-        valence, conduction = np.nan_to_num(system.further_weight * (further - nearer))
-        return {-1: float(valence), 1: float(conduction)}
 
     def assemble(self, solved: SolvedPoints) -> Outcome[Poisson]:
         """Give the state that `settle` found, on the run's own z."""

@@ -231,6 +231,12 @@ class ReducedBasis:
 
         return ReducedStates(self, k, *self._pools.own.on_root(solve))
 
+    def all_states(self, k: Reals) -> tuple[Reals, Complexes]:
+        """Every level at k, in single precision, with its coefficients as a column."""
+        matrix = self._first + self.combined(self.polynomial.weights(k))
+        levels, vectors = scipy.linalg.eigh(matrix.astype(np.complex64), driver="evd")
+        return levels.astype(float), vectors
+
     def corrections(self, states: ReducedStates) -> WholeVectors:
         """What these states lack, roughly. All ranks of the pool must call it."""
         vectors = (self.vectors @ states.coefficients.astype(np.complex64)).take(self._back, axis=0)

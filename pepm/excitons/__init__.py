@@ -1,0 +1,1 @@
+"""The electron-hole pairs of a stack, bound by their Coulomb attraction."""
