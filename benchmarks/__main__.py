@@ -3,11 +3,20 @@
 import argparse
 import sys
 
-from benchmarks import calibration, clusters, default_sets, goals, measured, scaling, wide_wells
+from benchmarks import (
+    calibration,
+    clusters,
+    default_sets,
+    doping,
+    goals,
+    measured,
+    scaling,
+    wide_wells,
+)
 from benchmarks.cases import save
 from benchmarks.projection import projection
 
-GROUPS = default_sets.GROUPS | clusters.GROUPS | goals.GROUPS
+GROUPS = default_sets.GROUPS | doping.GROUPS | clusters.GROUPS | goals.GROUPS
 STUDIES = {
     "size": scaling.size,
     "strong": scaling.strong,

@@ -14,6 +14,7 @@ from benchmarks.cases import RESULTS, save
 TABLE = Path(__file__).with_suffix(".csv")
 UNKNOWN_KELVIN = 77
 BARRIER, DEEP_BARRIER = 40, 14  # monolayers between the copies of a single well
+EXCITONS = ("hh1", "lh1", "excitonic")
 MODELS = ("ideal", "as-grown", "k·p")
 
 
@@ -31,12 +32,14 @@ class Row:
     source: str
 
     def predictions(self, parameters=None):
-        """In eV, by each of the `MODELS`."""
+        """In eV, by each of the `MODELS`. That of k·p has no exciton."""
         formula = self.layers
         if self.barriers:
             formula += f"({self.barriers}){DEEP_BARRIER if self.barriers == 'AlSb' else BARRIER}"
         keys = {"substrate": self.substrate, "temperature_k": self.kelvin, "parameters": parameters}
         keys |= {"round_thickness": False, "transitions": True} | self._counts
+        if self.quantity in EXCITONS:
+            keys |= {"exciton": {"continuum_ev": 0.02}}
         results = [pepm.solve(formula, profile=profile, **keys).summary() for profile in MODELS[:2]]
         layers = [(each["material"], each["monolayers"]) for each in results[0]["layers"]]
         return [*map(self._of_pepm, results), self._of_kp(layers)]
@@ -46,7 +49,7 @@ class Row:
         """Many X states of an AlSb barrier lie below the well's second subband."""
         if self.quantity == "e12":
             return {"valence": 0, "conduction": 20 if self.barriers == "AlSb" else 4}
-        return {"valence": 10 if self.quantity == "lh1" else 2, "conduction": 2}
+        return {"valence": 2, "conduction": 2}
 
     def _of_pepm(self, summary):
         lines = summary["transitions"]
@@ -54,9 +57,9 @@ class Row:
             from_the_lowest = (x for x in lines if x["initial"] == "c1")
             return max(from_the_lowest, key=lambda x: x["tm"])["energy_ev"]
         if self.quantity == "lh1":  # only a light hole absorbs light that is polarised along z
-            return min(
-                x["energy_ev"] for x in lines if x["final"] == "c1" and x["tm"] > x["te"] > 0.1
-            )
+            return max(summary["excitons"], key=lambda x: x["tm"])["energy_ev"]
+        if self.quantity in EXCITONS:
+            return summary["excitons"][0]["energy_ev"]
         return summary["gap_ev"]
 
     def _of_kp(self, layers):

@@ -49,7 +49,7 @@ class System:
     field: Sawtooth | None = None
     well: WellLayout | None = None
     further: "System | None" = None  # for a period that is not whole: the further whole one
-    permittivity: Permittivity = Permittivity()
+    permittivity: Permittivity
     equilibrium: Equilibrium | None = None  # once the charges are self-consistent
     bending: OnNodes | None = None  # their potential; a well has it in its layout
 
@@ -60,12 +60,9 @@ class System:
             return {"equilibrium": equilibrium, "well": well}
         bending = OnNodes(equilibrium.bending, self.stack.period)
         further = self.further
-        if further:  # each of its layers gets the potential of the same layer here
-            period = further.stack.period
-            z = np.linspace(0, period, further.stack.monolayers, endpoint=False)
-            theirs, ours = further.stack.boundaries, self.stack.boundaries
-            here = np.interp((z - theirs[0]) % period + theirs[0], theirs, ours)
-            further = replace(further, bending=OnNodes(bending(here), period))
+        if further:
+            own = OnNodes(equilibrium.further_bending, further.stack.period)
+            further = replace(further, bending=own)
         return {"equilibrium": equilibrium, "bending": bending, "further": further}
 
     @property

@@ -72,7 +72,7 @@ class _BulkLevels:
         self._at_gamma = self._levels(np.zeros(3))
 
     def _levels(self, k: Reals, held: Reals | None = None) -> Reals:
-        """The three top valence bands and the lowest conduction band. Spin partners are averaged."""
+        """The three top valence bands and the lowest conduction band, each without its spin."""
         spins = self._model.physics.spins
         held = None if self._model.sphere.taper_from else held
         levels = np.linalg.eigvalsh(self._model.at(k, held).rows(slice(None)))

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from pepm.arrays import Reals
+from pepm.arrays import Booleans, Reals
 from pepm.electrostatics.bulk_valleys import AT_THE_FACE, Carrier
 from pepm.electrostatics.charge import ChargeState
 from pepm.electrostatics.inversion import hole_like
@@ -18,6 +19,7 @@ from pepm.solvers.reduced.split import AverageBands
 from pepm.solvers.states import Request
 
 NEARLY_BROKEN_EV = 0.02  # bands that come this close may soon overlap
+NEARBY_VALLEY_EV = 0.4  # an X(z) valley that lies further above Γ is not looked for
 
 
 def home_of(carrier: Carrier) -> Carrier:
@@ -39,21 +41,35 @@ def centre_of(home: Carrier, charge: ChargeState) -> Reals:
     return np.array(places.get(home, [0.0, 0.0]))
 
 
+def heights_of(home: Carrier, charge: ChargeState) -> Reals:
+    """The k_z where a valley's bands may be lowest: 0, the zone's face, and where it folds to."""
+    problem = charge.problem
+    face = problem.zone_face
+    if not face:
+        return np.zeros(1)
+    place = 0.0 if home is Carrier.X_ELECTRONS else 0.5
+    if home is Carrier.ELECTRONS:
+        place = charge.bands[home].place_within(NEARBY_VALLEY_EV)
+    folded = abs((place / problem.stack.stretch + face) % (2 * face) - face)
+    is_inside = min(folded, face - folded) > min(0.02, 0.15 * face)
+    return np.array([0, round(folded, 6), face] if is_inside else [0, face])
+
+
 def bulk_bands_overlap(charge: ChargeState) -> bool:
-    """Whether the conduction band of some layer lies below the valence band of another, or nearly."""
+    """Whether a layer's conduction band lies below another's valence band, or nearly so."""
     gap = charge.bands[Carrier.ELECTRONS].edge + charge.bands[Carrier.HOLES].edge
     return gap < NEARLY_BROKEN_EV
 
 
 @dataclass(frozen=True)
 class CentreLevels:
-    """The states in the middle of a valley, at k_z = 0 and on the zone's face."""
+    """The states in the middle of a valley, at each of its `heights_of`."""
 
     points: Reals
     solves: list[ExactSolve]
     valence: int
     energies: Reals  # [point, band]
-    is_hole_like: Reals  # likewise
+    is_hole_like: Booleans  # likewise
 
     @property
     def counts(self) -> dict[int, int]:
@@ -97,7 +113,7 @@ def solve_centre(
     problem = charge.problem
     spins = problem.physics.spins
     centre = centre_of(home, charge)
-    points = np.array([[*centre, height] for height in sorted({0.0, problem.zone_face})])
+    points = np.array([[*centre, height] for height in heights_of(home, charge)])
     may_overlap = home is Carrier.ELECTRONS and bulk_bands_overlap(charge)
     if may_overlap:  # every hole-like state must be seen, and those lie below the bulk edge
         top = -charge.bands[Carrier.HOLES].edge
@@ -106,13 +122,8 @@ def solve_centre(
     while True:
         found = _solved(points, Request(counts[-1], counts[1], problem.tolerance), solver, pools)
         if may_overlap:
-            kinds = pools.map(lambda n, x=found: _is_hole_like(solver, x, n), range(len(points)))
+            kinds = pools.map(partial(_is_hole_like, solver, found), range(len(points)))
             found = replace(found, is_hole_like=np.array(kinds))
-        if home is Carrier.ELECTRONS:
-            shifts = np.repeat(
-                [problem.level_shifts[-1], problem.level_shifts[1]], [*counts.values()]
-            )
-            found = replace(found, energies=found.energies + shifts)
         grown = dict(counts)
         for side, depth in depths.items():
             if found.bands_within(side, depth) > counts[side] - spins or not found.is_balanced:
@@ -129,7 +140,7 @@ def _solved(points: Reals, request: Request, solver: KeptSolver, pools: Pools) -
     return CentreLevels(points, solves, request.valence, energies, by_index)
 
 
-def _is_hole_like(solver: KeptSolver, found: CentreLevels, point: int) -> Reals:
+def _is_hole_like(solver: KeptSolver, found: CentreLevels, point: int) -> Booleans:
     hamiltonian = solver.model.at(found.points[point])
     solve = found.solves[point]
     vectors = on_rows(solve.vectors, solve.keys, hamiltonian.row_keys)

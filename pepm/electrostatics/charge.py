@@ -139,7 +139,7 @@ class ChargeState:
 
     @cached_property
     def exchange(self) -> Reals:
-        """The energy of exchange and correlation on each node. Holes push an electron's level up."""
+        """The energy of exchange and correlation on each node. Holes push the bands up."""
         problem = self.problem
         total = np.zeros(len(self.bending))
         if not problem.has_exchange:

@@ -1,7 +1,7 @@
 """The outcome of the self-consistent loop."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,6 +36,19 @@ class Equilibrium:
     kpoints: int
     level_error: float  # eV, that the last exact solves found; NaN if there were none
     failures: str  # one to a line
+    further_bending: Reals  # in the further cell of a period that is not whole; or empty
+
+    def towards(self, further: "Equilibrium", weight: float) -> "Equilibrium":
+        """The state of a period that is not whole. The Fermi level is interpolated like a level."""
+        failures = dict.fromkeys([*self.failures.splitlines(), *further.failures.splitlines()])
+        return replace(
+            self,
+            fermi=self.fermi + weight * (further.fermi - self.fermi),
+            iterations=max(self.iterations, further.iterations),
+            level_error=max(self.level_error, further.level_error),
+            failures="\n".join(failures),
+            further_bending=further.bending,
+        )
 
 
 def equilibrium_of(
@@ -71,6 +84,7 @@ def equilibrium_of(
         kpoints=sum(pocket.mesh.points.size // 3 for pocket in pockets),
         level_error=max((pocket.error for pocket in pockets), default=np.nan),
         failures="\n".join(failures),
+        further_bending=np.zeros(0),
     )
 
 

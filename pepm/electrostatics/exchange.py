@@ -2,7 +2,7 @@
 
     v = −(2 Ry*/(π α r_s)) (1 + 0.7734 x ln(1 + 1/x)),   x = r_s/21,   α = (4/9π)^(1/3)
 
-Ry* and the Bohr radius, in which r_s is counted, are those of the carriers' mass and the permittivity.
+Ry* and the Bohr radius, in which r_s is counted, follow from the mass and the permittivity.
 """
 
 import numpy as np

@@ -4,6 +4,7 @@ A charge is held as its integral with each node's hat function, in 1/Å². Hats 
 apart average out the atomic detail of a density, and leave its envelope.
 """
 
+import itertools
 from functools import cached_property
 
 import numpy as np
@@ -24,7 +25,7 @@ class NodeGrid:
         ends = stack.boundaries / self.step
         spans = [
             np.arange(np.floor(start), np.ceil(end) + 1).astype(int)
-            for start, end in zip(ends, ends[1:], strict=False)
+            for start, end in itertools.pairwise(ends)
         ]
         self._places = np.concatenate(spans)  # each site's node, before it is brought into the cell
         self.site_node = self._places % self.count

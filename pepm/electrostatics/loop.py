@@ -10,6 +10,7 @@ import logging
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -121,14 +122,14 @@ class PoissonLoop:
         return self._comm.on_root(lambda: charge.predicted - charge.bending)
 
     def _start(self) -> None:
-        """Solve in the bulk bands, from the lowest level of each valley that turns out to matter."""
+        """Solve in the bulk bands, from the lowest level of each valley that matters."""
         for attempt in range(FIRST_ROUNDS, -1, -1):
-            steps = iter(range(FIRST_STEPS, 0, -1))
+            steps = iter([True] * FIRST_STEPS)
             bending, _ = mixed(
                 self._change,
                 self._bending,
                 FINE * self._problem.tolerance,
-                lambda steps=steps: bool(next(steps, 0)),
+                partial(next, steps, False),
             )
             self._bending = self._comm.broadcast(bending)
             if not (attempt and self._survey.measured_more(self._survey.charge(self._bending))):

@@ -28,7 +28,6 @@ class PocketPlan:
     mesh: RayMesh
     counts: dict[int, int]  # the bands on each side of the gap
     filled_to: dict[int, float]  # the depth to which each side is occupied
-    shifts: dict[int, float]  # that are added to the levels of each side
     may_overlap: bool  # whether electron and hole subbands might
 
 
@@ -101,8 +100,7 @@ class Pocket:
             mesh=mesh,
             states_per_area=2 / problem.physics.spins / problem.stack.lattice_constant**2,
             valence=self._request.valence,
-            energies=on_the_mesh([x.energies for x in known])
-            + self._for_each_band(self.plan.shifts),
+            energies=on_the_mesh([x.energies for x in known]),
             densities=on_the_mesh([x.densities for x in known]),
             transferred=on_the_mesh([x.transferred for x in known]),
             is_balanced=all(x.is_balanced for x in known),

@@ -1,6 +1,5 @@
 """All that defines a self-consistent calculation, and stays fixed during it."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -33,8 +32,6 @@ class ChargeProblem:
     thermal: float  # kT in eV
     permittivity: Reals  # as [layer, its start and end]
     valleys: Reals  # the `bulk_valleys` there
-    # For each side of the gap, what a period that is not whole adds to the levels at k∥ = 0.
-    level_shifts: Mapping[int, float]
     has_exchange: bool
     tolerance: float  # eV
     most_iterations: int

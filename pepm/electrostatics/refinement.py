@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -22,7 +23,7 @@ log = logging.getLogger("pepm.progress")
 
 
 class MeshRefiner:
-    """It refines the meshes of a survey's pockets with one bending. All ranks must make each call."""
+    """It refines the meshes of a survey's pockets. All ranks must make each call."""
 
     def __init__(self, survey: ValleySurvey, bending: Reals, comm: Communicator) -> None:
         self._survey = survey
@@ -32,7 +33,7 @@ class MeshRefiner:
         self.is_settled = True
 
     def resolve_minibands(self) -> None:
-        """Add k_z where the carriers fill so little of a miniband that its shape would be missed."""
+        """Add k_z where the carriers fill so little of a miniband that too few lie there."""
         for home, pocket in self._survey.pockets.items():
             while (occupied := self._occupied(home)).any() and not occupied.all():
                 if occupied.sum() >= FEWEST_HEIGHTS:
@@ -44,9 +45,10 @@ class MeshRefiner:
         for home in self._survey.pockets:
             self._until_settled(home, lambda x: x.with_more_radii(np.ones(len(x.radii) - 1, bool)))
             self._until_settled(home, RayMesh.with_more_rays)
-            self._until_settled(
-                home, lambda x, home=home: x.with_more_heights(self._occupied(home))
-            )
+            self._until_settled(home, partial(self._with_more_heights, home))
+
+    def _with_more_heights(self, home: Carrier, mesh: RayMesh) -> RayMesh:
+        return mesh.with_more_heights(self._occupied(home))
 
     def _occupied(self, home: Carrier) -> Booleans:
         charge = self._charge
@@ -72,7 +74,7 @@ class MeshRefiner:
                 self.is_settled = False
                 return
             finer = self._survey.charge(self._charge.bending, {home: mesh})
-            change = self._comm.on_root(lambda finer=finer: _change(self._charge, finer))
+            change = self._comm.on_root(partial(_change, self._charge, finer))
             log.info(
                 "a mesh of %s for the carriers changes %.2f meV",
                 mesh.points.shape[:3],
@@ -81,9 +83,7 @@ class MeshRefiner:
             if change <= tolerance:
                 return
             if len(mesh.radii) > len(pocket.mesh.radii):
-                halved = self._comm.on_root(
-                    lambda finer=finer: _worth_halving(home, self._charge, finer)
-                )
+                halved = self._comm.on_root(partial(_worth_halving, home, self._charge, finer))
                 mesh = pocket.mesh.with_more_radii(halved)
             self._take(home, mesh)
 

@@ -53,6 +53,12 @@ class LocalBands:
         """One field of the `Ellipsoid` that has that state."""
         return float(self._values[name].flat[np.where(self._scales > 0, self._depths, 99).argmin()])
 
+    def place_within(self, energy: float) -> float:
+        """The `place` of the lowest X valley, if that lies within this energy of the edge; or 0."""
+        depths = np.where(self._values["place"] > 0, self._depths, np.inf)
+        is_near = depths.min() < self.edge + energy
+        return float(self._values["place"].flat[depths.argmin()]) if is_near else 0.0
+
     def carriers(self, fermi: Reals, thermal: float, beyond: float) -> Reals:
         """The carriers in the states beyond this depth, in 1/Å², as [node, Fermi level]."""
         first = np.maximum(self._depths, beyond)

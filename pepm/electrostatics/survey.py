@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from pepm.electrostatics.charge import ChargeState
 from pepm.electrostatics.pocket import Pocket, PocketPlan
 from pepm.electrostatics.problem import ChargeProblem
 from pepm.electrostatics.rays import RayMesh
+from pepm.electrostatics.subbands import Subbands
 from pepm.parallel.pools import Pools
 from pepm.solvers.reduced.kept import KeptSolver
 from pepm.solvers.reduced.patch import exact_solves
@@ -73,7 +75,7 @@ class ValleySurvey:
 
     def charge(self, bending: Reals, meshes: dict[Carrier, RayMesh] | None = None) -> ChargeState:
         """The charge with this bending. `meshes` replace those of some pockets."""
-        subbands = {}
+        subbands: dict[Carrier, Subbands] = {}
         for home, pocket in self.pockets.items():
             found = pocket.subbands(bending, (meshes or {}).get(home))
             subbands |= {carrier_in(home, x): found for x, n in pocket.plan.counts.items() if n}
@@ -148,7 +150,7 @@ class ValleySurvey:
         """
         changed = False
         for home in (each for each in Carrier if each is not Carrier.HOLES):
-            wanted = self._pools.everyone.on_root(lambda home=home: self._wanted(home, charge))
+            wanted = self._pools.everyone.on_root(partial(self._wanted, home, charge))
             if wanted and self._rebuilds[home] < MOST_REBUILDS:
                 self._rebuilds[home] += 1
                 self._build(home, wanted, charge)
@@ -224,12 +226,11 @@ class ValleySurvey:
             counts[side] = min(
                 max(needed + needed % spins, extent.fewest[side]), self._problem.most_bands
             )
-        mesh = first_mesh(home, centre_of(home, charge), extent.halves, problem.zone_face)
+        mesh = first_mesh(home, centre_of(home, charge), extent.halves, centre.points[:, 2])
         if may_overlap:
             mesh = mesh.with_more_radii(np.ones(STRETCHES, bool))
         filled_to = {x: self.filled_to(carrier_in(home, x), charge) for x in depths}
-        shifts = dict(problem.level_shifts) if home is Carrier.ELECTRONS else {}
-        plan = PocketPlan(mesh, counts, filled_to, shifts, may_overlap)
+        plan = PocketPlan(mesh, counts, filled_to, may_overlap)
         if all(counts[side] <= centre.counts[side] for side in counts):
             solves = centre.cut_to(counts[-1], counts[1])
         else:
@@ -240,10 +241,9 @@ class ValleySurvey:
         self.pockets[home] = Pocket(problem, plan, charge.bending, solver, seeds, self._pools)
 
 
-def first_mesh(home: Carrier, centre: Reals, halves: Reals, face: float) -> RayMesh:
-    """The coarsest mesh of a valley. `halves` lie along [1-10] and [110], or for Δ along x and y."""
+def first_mesh(home: Carrier, centre: Reals, halves: Reals, heights: Reals) -> RayMesh:
+    """A valley's coarsest mesh. `halves` lie along [1-10] and [110], or for Δ along x and y."""
     radii = np.linspace(0, 1, STRETCHES + 1)
-    heights = np.unique([0, face])
     if home is Carrier.X_ELECTRONS and centre[0] < 1:
         return RayMesh(centre, np.diag(halves), False, 8, radii, heights)
     axes = np.array([[1, -1], [1, 1]]) / np.sqrt(2)

@@ -21,7 +21,7 @@ from pepm.solvers.reduced.growth import ExactSolve
 
 @dataclass(frozen=True, eq=False)
 class AxisStates:
-    """The states of one side of the gap at one k_z, from the gap outwards. Partners are adjacent."""
+    """One side's states at one k_z, from the gap outwards. Partners follow each other."""
 
     basis: Basis  # with all waves
     spins: int

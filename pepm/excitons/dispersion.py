@@ -20,7 +20,7 @@ IN_THE_GAP_EV = 0.02  # from the band edge, where the other states are folded in
 def folded_matrix(side: int, energies: Reals, amplitudes: Complexes) -> Complexes:
     """H between some states of k∥ = 0, each dressed with what it takes in of the others.
 
-    `energies` are all levels of one side at this k, and `amplitudes` their overlaps with those states.
+    `energies` are all levels of one side at this k. `amplitudes` are their overlaps with those.
     """
     depths = side * energies
     dressed = amplitudes / (depths - depths.min() + IN_THE_GAP_EV)[:, None]
@@ -45,7 +45,7 @@ def harmonics(on_rays: Complexes, states: AxisStates) -> Complexes:
 
 
 def on_rings(series: Complexes, sampled: Reals, radii: Reals, side: int) -> Complexes:
-    """Those harmonics at other radii. Beyond the last that was sampled, each level goes on as k²."""
+    """Those harmonics at other radii. Beyond the sampled ones, each level goes on as k²."""
     found = CubicSpline(sampled, series, axis=1)(radii.clip(max=sampled[-1]))
     rises = side * (series[0, -1] - series[0, 0]).diagonal().real
     beyond = ((radii / sampled[-1]) ** 2 - 1).clip(0)
@@ -55,7 +55,7 @@ def on_rings(series: Complexes, sampled: Reals, radii: Reals, side: int) -> Comp
 
 def electron_matrices(series: Complexes, spins: int) -> Complexes:
     """The mean over angles and spins, as [ring, subband, subband]."""
-    return sum(series[0, :, spin::spins, spin::spins] for spin in range(spins)) / spins
+    return np.mean([series[0, :, spin::spins, spin::spins] for spin in range(spins)], axis=0)
 
 
 def hole_matrices(series: Complexes, spins: int) -> Complexes:

@@ -62,12 +62,12 @@ class PairSpectrum:
         """The amplitudes [k_z, electron, hole, polarisation] for one spin of the hole.
 
         The rotation about z lets light in the plane make one spin of the electron, and light along
-        z the other. So their sum is that of the one that counts. The root is for the other hole spin.
+        z the other. So the sum over those spins has one term. √2 is for the hole's other spin.
         """
         return np.sqrt(2) * self._pairs.velocities.sum(axis=2) @ polarisations.T
 
     def _own_pairs(self, span: float, light: Complexes) -> list[tuple[int, int]]:
-        """The lowest pair of subbands, and the next ones that light reaches. A light hole is among them."""
+        """The lowest pair of subbands, the next bright ones, and the first with a light hole."""
         strengths = (np.abs(light) ** 2).sum(axis=3).max(axis=0)
         is_light = (np.abs(light[..., -1]) ** 2).max(axis=0) > strengths / 3
         is_bright = strengths > 0.02 * strengths.max()
@@ -78,7 +78,7 @@ class PairSpectrum:
         return [(int(electron), int(hole)) for electron, hole in pairs[:MOST_PAIRS]]
 
     def spacings(self, energies: Reals) -> Reals:
-        """How far apart the rings and the k_z put the levels of the continuum, at these energies."""
+        """How far apart the rings and the k_z put the continuum's levels, at these energies."""
         bands = self._pairs.bands
         lowest = self._pairs.edges[:, 0, 0]
         height = lowest.argmin()

@@ -126,9 +126,9 @@ class PairBuilder:
                 [first, *(at(centre + r * ray) for r in self._radii[1:])] for ray in dispersion.RAYS
             ]
             # The levels of k∥ = 0 are known exactly.
+            exact = {side: np.diag(each.energies) for side, each in own.items()}
             return {
-                side: np.array([[x[side] - first[side] for x in ray] for ray in rays])
-                + np.diag(own[side].energies)
+                side: np.array([[x[side] - first[side] + exact[side] for x in ray] for ray in rays])
                 for side in own
             }
 

@@ -157,11 +157,8 @@ class PeriodicStates(KPointStates):
         values = values.swapaxes(0, 1).reshape(
             len(z), hamiltonian.spins * len(values), vectors.shape[1]
         )
-        return (
-            z,
-            np.full(len(z), z[1]),
-            hamiltonian.comm.overlap(values, values) / model.stack.period,
-        )
+        products: Complexes = hamiltonian.comm.overlap(values, values)
+        return z, np.full(len(z), z[1]), products / model.stack.period
 
     def grid_density(self, states: slice) -> Reals:
         """The density of these states, by a Fourier transform of each."""

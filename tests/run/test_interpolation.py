@@ -180,11 +180,11 @@ def test_energies_that_only_the_finer_mesh_covers_count_as_change():
 
 def test_a_resumed_job_takes_its_exact_solves_from_the_checkpoint():
     Path("in.toml").write_text(SPECTRUM)
-    script = "import sys, pepm.run.{0} as m; m.{1} = None; from pepm.cli.main import main; main()"
+    script = "import sys, pepm.{0} as m; m.{1} = None; from pepm.cli.main import main; main()"
     words = ("run", "in.toml", "-o", "out.h5", "--json")
-    assert python("-c", script.format("jobs", "make_record"), *words).returncode
+    assert python("-c", script.format("run.jobs", "make_record"), *words).returncode
     resumed = json_of(
-        python("-c", script.format("interpolation", "exact_solve"), *words, "--resume")
+        python("-c", script.format("solvers.reduced.kept", "exact_solve"), *words, "--resume")
     )
     assert resumed["resumed_kpoints"] == len(resumed["kpoints"])
     assert len(resumed["mesh_refinement"]["meshes"]) > 2

@@ -10,7 +10,7 @@ from pepm.arrays import Reals
 from pepm.documents import Table
 from pepm.electrostatics.grid import NodeGrid
 from pepm.errors import ConvergenceError, InputError
-from pepm.excitons.plan import FAR_SHARE, ExcitonPlan, far_apart, plan_exciton
+from pepm.excitons.plan import FAR_SHARE, TOLERANCE_EV, ExcitonPlan, far_apart, plan_exciton
 from pepm.excitons.spectrum import PairSpectrum
 from pepm.excitons.stack_bands import PairBuilder, StackPairs
 from pepm.hamiltonian.stack_model import StackModel
@@ -24,14 +24,15 @@ from pepm.observables.exciton.report import (
     exciton_lines,
     line_columns,
 )
-from pepm.observables.level_shifts import level_shifts
 from pepm.observables.optics.dielectric import absorption_per_cm
 from pepm.observables.polarisations import AXES
 from pepm.observables.solved import SolvedPoints
 from pepm.records.plain import plain_fields
 from pepm.records.record import Record
 from pepm.solvers.reduced.kept import KeptSolver
+from pepm.solvers.states import Request
 from pepm.structure.stack import Stack
+from pepm.system import System
 from pepm.units import COULOMB_EV_ANGSTROM, KINETIC_EV_ANGSTROM2
 
 BARRIERS = (24, 72, 216)  # monolayers on each side of a single well, until its states fit
@@ -72,8 +73,8 @@ class ExcitonObservable(Observable[ExcitonInput, Excitons]):
         self.system.permittivities(self.system.stack)
         if self.system.has_sharp_cutoff:
             raise InputError(
-                "exciton: this set's sharp cutoff makes its levels jump by as much as an exciton is "
-                "bound. Take a default set."
+                "exciton: this set's sharp cutoff makes its levels jump by as much as an exciton "
+                "is bound. Take a default set."
             )
 
     @property
@@ -92,10 +93,23 @@ class ExcitonObservable(Observable[ExcitonInput, Excitons]):
             stack, plan, pairs = self._pairs(solved)
         except ConvergenceError as error:
             return Outcome(failures=[f"exciton: {str(error).rstrip('.')}"])
-        shifts = level_shifts(self.system, solved.method, solved.pools)
-        shift = shifts[1] - shifts[-1]
+        shift = self._shift(solved)
         excitons = solved.pools.everyone.on_root(lambda: self._excitons(stack, plan, pairs, shift))
         return Outcome(excitons, failures=self._doubts(plan, excitons))
+
+    def _shift(self, solved: SolvedPoints) -> float:
+        """What a period that is not whole adds to the gap of the nearer whole one, in eV."""
+        system = self.system
+        if not system.further:
+            return 0.0
+
+        def gap(whole: System) -> float:
+            model = StackModel(whole.stack, system.physics, whole.potential, solved.pools.own)
+            solver = KeptSolver(model, solved.method, solved.store, ["gap", whole.stack.monolayers])
+            return float(np.ptp(solver(np.zeros(3), Request(1, 1, TOLERANCE_EV)).energies))
+
+        nearer, further = solved.pools.map(gap, [system, system.further])
+        return system.further_weight * (further - nearer)
 
     def _pairs(self, solved: SolvedPoints) -> tuple[Stack, ExcitonPlan, StackPairs]:
         system = self.system
@@ -169,15 +183,15 @@ class ExcitonObservable(Observable[ExcitonInput, Excitons]):
         doubts = []
         if plan.next_subbands < CLEAR_BINDINGS * excitons.binding_ev[0]:
             doubts.append(
-                f"exciton: subbands only {1e3 * plan.next_subbands:.1f} meV above the gap were left "
-                "out. Give more electron_subbands and hole_subbands, or just one of identical wells"
+                f"exciton: subbands only {1e3 * plan.next_subbands:.1f} meV above the gap were "
+                "left out. Give more electron_subbands and hole_subbands, or only one of many wells"
             )
         if state := self.system.equilibrium:
             carriers = float(state.electrons.sum() + state.holes.sum())
             if carriers * np.pi * plan.bohr_radius**2 > MOST_CARRIERS:
                 doubts.append(
-                    f"exciton: {1e16 * carriers:.1e} carriers in each cm² would screen it and fill its "
-                    "states, and both are left out"
+                    f"exciton: {1e16 * carriers:.1e} carriers in each cm² would screen it and "
+                    "fill its states, and both are left out"
                 )
         return doubts
 

@@ -33,8 +33,8 @@ MOST_SHAPES = 24  # of polarisation, that all transitions are expanded in
 MOST_MODES = 2000  # the weaker ones stay where they are
 FAINT = 1e-5  # of the strongest shape or mode
 
-# Some k-points' moments [k, pair, 1 + cell], their weights [k, pair], and a function that sums values
-# [k, pair, column] over the mesh into the bins.
+# Some k-points' moments [k, pair, 1 + cell], their weights [k, pair], and a function that sums
+# values [k, pair, column] over the mesh into the bins.
 Batch = tuple[Complexes, Reals, Callable[[Reals], Reals]]
 
 

@@ -161,7 +161,7 @@ class OpticsObservable(Observable[OpticsInput, Optics]):
     def _within_bands(self) -> list[bool]:
         """Whether transitions among the valence bands, and among the conduction bands, count."""
         table = self.table
-        # A spectrum at a wide gap would need very many subbands, for carriers that nobody asked for.
+        # With the carriers of [poisson], a spectrum at a wide gap would need very many subbands.
         is_meant = (
             table.holes_per_cm3
             or table.electrons_per_cm3

@@ -1,4 +1,4 @@
-"""`[poisson]` in a run. It is solved before all else, so every other observable sees its potential."""
+"""`[poisson]` in a run. It is solved first, so every other observable sees its potential."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -16,13 +16,13 @@ from pepm.errors import InputError
 from pepm.hamiltonian.stack_model import StackModel
 from pepm.input_types import Whole
 from pepm.observables.base import Footprint, Kind, Need, Observable, Outcome
-from pepm.observables.level_shifts import level_shifts
 from pepm.observables.poisson.report import Poisson, draw_poisson, poisson_columns, poisson_lines
 from pepm.observables.solved import SolvedPoints
 from pepm.parallel.pools import Pools
 from pepm.solvers.reduced.kept import ArrayStore
 from pepm.structure.stack import Stack
 from pepm.structure.strain import bulk_in
+from pepm.system import System
 from pepm.units import BOLTZMANN_EV, LEAST_KELVIN
 
 BARRIER_MONOLAYERS = 32  # of a single well, on each side
@@ -80,12 +80,17 @@ class PoissonObservable(Observable[PoissonInput, Poisson]):
         comm = pools.everyone
         if kept := comm.on_root(lambda: store.recall_arrays("equilibrium")):
             return Equilibrium(**{name: x if x.ndim else x.item() for name, x in kept.items()})
-        found = PoissonLoop(self._problem(method, pools), method, pools, store).solve()
+        system = self.system
+        found = PoissonLoop(self._problem(system, pools), method, pools, store).solve()
+        if system.further:
+            further = PoissonLoop(
+                self._problem(system.further, pools), method, pools, store
+            ).solve()
+            found = found.towards(further, system.further_weight)
         comm.on_root(lambda: store.keep_arrays("equilibrium", vars(found)))
         return found
 
-    def _problem(self, method: str, pools: Pools) -> ChargeProblem:
-        system = self.system
+    def _problem(self, system: System, pools: Pools) -> ChargeProblem:
         well = system.well and system.well.widened(BARRIER_MONOLAYERS)
         stack = well.stack if well else system.stack
         field = well or system.field
@@ -98,7 +103,6 @@ class PoissonObservable(Observable[PoissonInput, Poisson]):
             thermal=BOLTZMANN_EV * max(system.temperature_k, LEAST_KELVIN),
             permittivity=system.permittivities(stack),
             valleys=self._valleys(stack, pools),
-            level_shifts=level_shifts(system, method, pools),
             has_exchange=self.table.exchange_correlation,
             tolerance=self.table.tolerance_ev,
             most_iterations=self.table.max_iterations,

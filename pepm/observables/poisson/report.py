@@ -92,7 +92,7 @@ def _is_profile(name: str) -> bool:
 def poisson_lines(poisson: Mapping[str, Any]) -> list[str]:
     """The Fermi level, the bending, and the sheet densities."""
     lines = [
-        f"Fermi level        {poisson['fermi_ev']:.4f} eV, after {poisson['iterations']} iterations",
+        f"Fermi level        {poisson['fermi_ev']:.4f} eV, in {poisson['iterations']} iterations",
         f"  Band bending     {1e3 * np.ptp(poisson['potential_ev']):.1f} meV",
     ]
     names = "electrons", "holes", "ionised_donors", "ionised_acceptors"

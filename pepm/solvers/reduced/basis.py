@@ -30,7 +30,7 @@ class WholeVectors:
     vectors: Complexes
 
     def weighted(self, weights: Reals) -> "WholeVectors":
-        """The same with these factors on their squares. A basis takes less of those that are small."""
+        """The same with these factors on their squares. A basis takes less of small ones."""
         return WholeVectors(self.keys, self.vectors * np.sqrt(weights).astype(np.float32))
 
     @classmethod

@@ -28,7 +28,7 @@ def short_name(kind: str, values: object) -> str:
 
 @dataclass(frozen=True)
 class KeptSolver:
-    """It solves one model, unless the store has those states. `label` tells that model from others."""
+    """It solves one model, unless the store has those states. `label` names that model."""
 
     model: AnyModel
     method: str

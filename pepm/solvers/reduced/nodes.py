@@ -1,8 +1,10 @@
 """A reduced basis seen from the nodes of a grid along z, which has one node for each monolayer.
 
-Near one node, all vectors of the basis lie in the span of a few dozen Bloch functions. So the matrix
-of that node's hat function is L†L, with a flat L. Densities and potentials then cost little.
+Near one node, all vectors of the basis lie in the span of a few dozen Bloch functions. So the
+matrix of that node's hat function is L†L, with a flat L. Densities and potentials then cost little.
 """
+
+from functools import partial
 
 import numpy as np
 from scipy.linalg.lapack import cpstrf
@@ -40,7 +42,7 @@ class NodeFactors:
             near = values[:, (node * each + offsets) % points] * roots[:, None]
             near = near.reshape(-1, basis.size)
             matrix = comm.overlap(near, near)
-            factors.append(comm.on_root(lambda matrix=matrix: _factor(matrix, LEFT_OUT / nodes)))
+            factors.append(comm.on_root(partial(_factor, matrix, LEFT_OUT / nodes)))
         sizes = [len(factor) for factor in factors]
         self._rows = np.vstack(factors)
         self._node_of_row = np.repeat(np.arange(nodes), sizes)

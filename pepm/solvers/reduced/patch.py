@@ -1,4 +1,4 @@
-"""Reduced bases for the levels of a patch in k, where those far from the gap may be less accurate."""
+"""Reduced bases for the levels of a patch in k. Those far from the gap may be less accurate."""
 
 import logging
 from collections.abc import Sequence
@@ -79,7 +79,7 @@ class PatchBases:
     def check(self, solver: KeptSolver, also_at: Sequence[Reals] = ()) -> float:
         """The largest error that exact solves find, in eV. A basis that is far off then grows.
 
-        Each is checked where its residuals are largest. The `solver` may have another potential V(z).
+        Each is checked where its residuals are largest. The `solver` may have another V(z).
         """
         request = self._request
         errors = []
