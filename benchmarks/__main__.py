@@ -5,6 +5,7 @@ import sys
 
 from benchmarks import (
     calibration,
+    cascades,
     clusters,
     default_sets,
     doping,
@@ -24,6 +25,7 @@ STUDIES = {
     "projection": projection,
     "wide_wells": wide_wells.compare,
     "measured": measured.compare,
+    "cascades": cascades.compare,
     "calibration": calibration.calibrate,
 }
 

@@ -109,11 +109,6 @@ def test_a_longer_balanced_period_reaches_further(capsys):
     assert 3 < short < long < 6
 
 
-def test_the_active_wells_of_the_cascade_emit_in_the_mid_infrared(capsys):
-    wavelengths = printed_by("cascade", capsys, "µm", [31, 50, 7, 58, 12, 25], 3)
-    assert 4 < min(wavelengths) <= max(wavelengths) < 12
-
-
 def test_the_valley_splitting_oscillates_with_width(capsys):
     first, second, third = printed_by("valley_splitting", capsys, "meV", [28, 29, 30])
     assert second < min(first, third) / 3

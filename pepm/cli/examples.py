@@ -59,7 +59,7 @@ def _is_copy(target: Path, original: Path) -> bool:
 
 def _companions(path: Path) -> list[Path]:
     """The files beside it that it names, and those that they name."""
-    names = set(re.findall(r'"(\w+\.(?:toml|dat))"', _text(path))) - {path.name}
+    names = set(re.findall(r'"(\w+\.(?:toml|dat|csv))"', _text(path))) - {path.name}
     found = [file for name in sorted(names) if (file := path.with_name(name)).is_file()]
     return found + [further for each in found for further in _companions(each)]
 

@@ -9,8 +9,8 @@ import scipy.fft
 from scipy.interpolate import CubicSpline
 
 from pepm.arrays import Complexes, Reals, adjoint, overlap
-from pepm.excitons.axis import AxisStates
 from pepm.excitons.pairs import MOMENTA
+from pepm.states.axis import AxisStates
 
 # The rays that are solved for lie at −45°, 0° and 45°. Symmetry gives five more.
 RAYS = np.array([[1, -1, 0], [2**0.5, 0, 0], [1, 1, 0]]) / 2**0.5

@@ -9,7 +9,6 @@ import scipy.fft
 from pepm.arrays import Complexes, Reals, overlap
 from pepm.errors import ConvergenceError
 from pepm.excitons import dispersion
-from pepm.excitons.axis import AxisStates
 from pepm.excitons.pairs import PairBands
 from pepm.excitons.plan import TOLERANCE_EV, ExcitonPlan
 from pepm.hamiltonian.basis import Basis
@@ -18,6 +17,7 @@ from pepm.parallel.pools import Pools
 from pepm.solvers.reduced.growth import ExactSolve
 from pepm.solvers.reduced.kept import KeptSolver
 from pepm.solvers.reduced.patch import PatchBases, exact_solves
+from pepm.states.axis import AxisStates
 from pepm.states.density import heights
 
 SAMPLED_RADII = 6

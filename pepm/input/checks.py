@@ -117,9 +117,20 @@ def _plain_system(given: RunInput, choice: Choice, listed: Listed | None) -> Sys
     if not given.structure.barriers:
         _check_counts(system)
     for name, requirements in given.requirements.items():
+        if Need.FIELD in requirements.needs:
+            _check_field(name, given)
         if Need.MESH in requirements.needs and mesh is None:
             raise InputError(f"{name}: this needs a mesh. Add one, as in kpoints.mesh = [8, 8, 8].")
     return system
+
+
+def _check_field(name: str, given: RunInput) -> None:
+    if not given.model.field_kv_per_cm:
+        raise InputError(f"{name}: this needs a field. Add one, as in model.field_kv_per_cm = -50.")
+    if "poisson" in given.requirements:
+        raise InputError(
+            f"poisson: this is for equilibrium, and a {name} carries a current. Remove it."
+        )
 
 
 def _permittivity(given: ModelInput, stack: Stack) -> Permittivity:

@@ -21,6 +21,7 @@ from pepm.input_types import (
 )
 from pepm.materials.spelling import ELEMENTS
 from pepm.structure.doping import Dopant
+from pepm.structure.grading import MOST_SHARES, SHAPES
 from pepm.structure.layering import MAX_MONOLAYERS
 
 Coefficient = Annotated[float, Field(ge=0, le=0.98)]
@@ -58,6 +59,20 @@ def _by_element(value: Any) -> Any:
     return named
 
 
+def _grade(value: Any) -> Any:
+    if isinstance(value, str):
+        value = "-".join(value.lower().replace("_", " ").replace("parabolic", "parabola").split())
+        if value == "linear" or value in SHAPES:
+            return value
+    is_list = isinstance(value, list) and 2 <= len(value) <= MOST_SHARES
+    if is_list and all(type(x) in (int, float) and 0 <= x <= 1 for x in value):
+        return value
+    names = ", ".join(f'"{name}"' for name in ("linear", *SHAPES))
+    raise ValueError(
+        f"give {names}, or up to {MOST_SHARES} shares from 0 to 1, as in [0, 0.2, 0.7, 1]"
+    )
+
+
 class LayerInput(Table):
     """The keys of a layer, or of a group of layers."""
 
@@ -67,6 +82,7 @@ class LayerInput(Table):
     thickness: Annotated[float | None, BeforeValidator(length), Field(gt=0, le=1e6)] = None
     thickness_nm: float | None = Field(default=None, gt=0, le=1e5)
     graded_to: str | None = None
+    grade: Annotated[Any, BeforeValidator(_grade)] = "linear"
     bond: str | None = None
     donors_per_cm3: InVolume = None
     acceptors_per_cm3: InVolume = None
@@ -87,6 +103,8 @@ class LayerInput(Table):
             raise ValueError(
                 "give a material, and one of monolayers, planes, thickness and thickness_nm"
             )
+        if self.grade != "linear" and self.graded_to is None:
+            raise ValueError("grade needs a second material; add graded_to")
         for kind in ("donor", "acceptor"):
             given = {name for name, value in self if name.startswith(kind) and value is not None}
             if given == {f"{kind}_binding_ev"}:

@@ -18,6 +18,7 @@ from pepm.materials.material import parse_material
 from pepm.materials.parameter_set import ParameterSet
 from pepm.structure.formula import parse_formula
 from pepm.structure.fractions import in_a_whole_period, remainder
+from pepm.structure.grading import grade_of, in_linear_pieces
 from pepm.structure.layering import MAX_DEPTH, Interface, Layer, Layering, arrange, repeated
 from pepm.structure.segregation import AS_GROWN, Segregation
 from pepm.structure.stack import Stack
@@ -48,7 +49,7 @@ def _flatten(entries: list[LayerInput], key: str, keys: Keyed) -> list[Layer]:
                 end = None if entry.graded_to is None else parse_material(entry.graded_to)
                 bond = None if entry.bond is None else parse_material(entry.bond).name
                 layer = Layer(parse_material(entry.material), entry.planes or 0, end, bond)
-                layer = replace(layer, dopants=entry.dopants)
+                layer = replace(layer, dopants=entry.dopants, grade=grade_of(entry.grade))
                 if entry.monolayers:
                     layer = layer.with_monolayers(entry.monolayers)
                 thickness = entry.thickness or 10 * (entry.thickness_nm or 0)
@@ -76,10 +77,10 @@ def sized(
     layers: list[Layer], structure: StructureInput, parameters: ParameterSet, constant: float | None
 ) -> list[Layer]:
     """The layers with each length turned into monolayers, as strained to this lattice constant in
-    the plane.
+    the plane. A grade that is not linear is then cut into linear pieces.
     """
     if not any(layer.thickness for layer in layers):
-        return layers
+        return in_linear_pieces(layers)
     found = layers
     # A free-standing stack's lattice constant depends on the very thicknesses that are sought.
     for _ in range(1 if structure.round_thickness or constant else 5):
@@ -88,7 +89,7 @@ def sized(
         size = _rounded if structure.round_thickness else _exact
         sizes = {layer: size(layer, n) if layer.thickness else layer for layer, n in counts.items()}
         found = repeated([sizes[layer] for layer in layers], 1)
-    return found
+    return in_linear_pieces(found)
 
 
 def _free_standing_constant(layers: list[Layer], parameters: ParameterSet) -> float:
@@ -123,16 +124,18 @@ def _rounded(layer: Layer, monolayers: float) -> Layer:
 
 def roundings(stack: Stack) -> tuple[str, ...]:
     """A warning for each length that was rounded to whole monolayers."""
-    found = zip(stack.layers, np.diff(stack.boundaries), strict=True)
-    texts = {
-        (layer.name, layer.thickness): (
-            f"{layer.thickness:g} Å of {layer.name} was rounded to {layer.monolayers:g} "
-            f"monolayer{'' if layer.monolayers == 1 else 's'}, {width:.2f} Å. Set "
-            "structure.round_thickness = false to keep it exactly."
-        )
-        for layer, width in found
-        if layer.thickness
-    }
+    texts = {}
+    ends = stack.boundaries
+    for index, layer in enumerate(stack.layers):
+        if layer.thickness:
+            count = sum(each.monolayers for each in stack.layers[index : index + layer.pieces])
+            width = ends[index + layer.pieces] - ends[index]
+            name = layer.name if layer.pieces == 1 else "a graded layer"
+            texts[name, layer.thickness] = (
+                f"{layer.thickness:g} Å of {name} was rounded to {count:g} "
+                f"monolayer{'' if count == 1 else 's'}, {width:.2f} Å. "
+                "Set structure.round_thickness = false to keep it exactly."
+            )
     return tuple(texts.values())
 
 

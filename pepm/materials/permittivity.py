@@ -10,6 +10,7 @@ from pepm.materials.catalogue import FOLDER
 from pepm.materials.material import Material, parse_material
 
 Frequency = Literal["static", "optical"]
+FREQUENCIES: tuple[Frequency, Frequency] = "static", "optical"
 
 
 @cache

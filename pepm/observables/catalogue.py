@@ -2,6 +2,7 @@
 
 from pepm.observables.analysis.observable import Analysis
 from pepm.observables.base import AnyObservable
+from pepm.observables.cascade.observable import CascadeObservable
 from pepm.observables.charge.observable import ChargeObservable
 from pepm.observables.complex_bands import ComplexBandsObservable
 from pepm.observables.dos import DosObservable
@@ -10,6 +11,7 @@ from pepm.observables.exciton.observable import ExcitonObservable
 from pepm.observables.kp.observable import KpObservable
 from pepm.observables.optics.observable import OpticsObservable
 from pepm.observables.poisson.observable import PoissonObservable
+from pepm.observables.scattering import ScatteringObservable
 from pepm.observables.transitions.observable import TransitionsObservable
 from pepm.observables.unfolding.observable import UnfoldingObservable
 
@@ -18,8 +20,10 @@ OBSERVABLES: list[type[AnyObservable]] = [
     Analysis,
     DosObservable,
     OpticsObservable,
+    CascadeObservable,
     ExcitonObservable,
     PoissonObservable,
+    ScatteringObservable,
     ChargeObservable,
     TransitionsObservable,
     EnvelopesObservable,

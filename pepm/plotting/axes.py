@@ -50,6 +50,8 @@ def start_near_the_onset(axes: Axes, energies: Reals, is_present: Booleans) -> N
         axes.set_xlim(max(0, first - 0.3 * (energies[-1] - first)), energies[-1])
 
 
-def legend_beside(axes: Axes) -> None:
+def legend_beside(axes: Axes, title: str | None = None) -> None:
     """Put the legend to the right of the axes, where it hides nothing."""
-    axes.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    axes.legend(
+        title=title, frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1)
+    )

@@ -20,6 +20,7 @@ MAX_MONOLAYERS = 100_000
 MAX_DEPTH = 8  # of groups within groups
 ROUNDING = 1e-7  # a smaller fraction of a plane is none
 Interface = Literal["averaged", "abrupt"]
+Grade = tuple[float, ...]  # the share of a layer's second material, at even steps through it
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class Layer:
     excess: float = 0.0  # planes beyond the whole ones, or short of them
     slack: float = 0.0  # the part of that excess which only makes the period whole
     dopants: tuple[Dopant, ...] = ()
+    grade: Grade = ()  # if it is not linear. Such a layer is cut into pieces before it is used
+    pieces: int = 1  # the first of those says how many share its `thickness`
 
     def with_monolayers(self, monolayers: float) -> "Layer":
         """The same layer, so many monolayers thick. That need not be a whole number."""

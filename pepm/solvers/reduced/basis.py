@@ -29,6 +29,10 @@ class WholeVectors:
     keys: Integers  # of the rows, ascending
     vectors: Complexes
 
+    def on(self, keys: Integers) -> Complexes:
+        """The vectors on the rows that have these keys."""
+        return on_rows(self.vectors, self.keys, keys)
+
     def weighted(self, weights: Reals) -> "WholeVectors":
         """The same with these factors on their squares. A basis takes less of small ones."""
         return WholeVectors(self.keys, self.vectors * np.sqrt(weights).astype(np.float32))

@@ -1,0 +1,1 @@
+"""The electron subbands of Γ: their scattering, and the ladder and the gain of a cascade."""

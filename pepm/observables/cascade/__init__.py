@@ -1,0 +1,1 @@
+"""`[cascade]`: the ladder, the populations and the gain of a quantum cascade structure."""
