@@ -4,7 +4,7 @@ RANKS ?= 2
 HAS_MPI = $(shell command -v mpirun >/dev/null && $(BIN)/python -c 'import mpi4py' 2>/dev/null && echo yes)
 LAUNCH = $(if $(HAS_MPI),scripts/with-mpi mpirun -n $(RANKS))
 
-.PHONY: demo test test-quick test-install test-mpich test-nodes test-slurm bench reference sets lint setup
+.PHONY: demo test test-quick test-long test-install test-mpich test-nodes test-slurm bench reference sets lint setup
 
 demo: setup
 	@mkdir -p results
@@ -27,6 +27,9 @@ QUICK := $(addprefix tests/, test_architecture.py test_promises.py api states st
 
 test-quick: setup
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m 'not mpi and not slurm and not nodes' $(QUICK) $(ARGS)
+
+test-long: setup
+	scripts/with-mpi $(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m long $(ARGS)
 
 test-install: setup
 	scripts/check-install $(ARGS)

@@ -24,7 +24,7 @@ def line_of(layers, substrate, kelvin, field, parameters):
     """
     with warnings.catch_warnings():
         warnings.filterwarnings(
-            "ignore", "this cascade has no gain|states .* lie at the field's jump"
+            "ignore", "this cascade has no gain|this gain|states .* lie at the field's jump"
         )
         cascade = pepm.solve(
             layers,

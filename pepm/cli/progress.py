@@ -17,7 +17,7 @@ def progress_display(unit: str, shown: bool) -> Iterator[Progress]:
     """Yield a function that shows how many tasks are done. `unit` names the tasks."""
     if not (shown and sys.stderr.isatty()):
         lines = _Lines(unit)
-        with _steps_shown(lines.step if shown else lambda _: None):
+        with _steps_shown(lines.step if shown else lambda *_: None):
             yield lines
         return
     from rich import progress
@@ -34,17 +34,20 @@ def progress_display(unit: str, shown: bool) -> Iterator[Progress]:
         redirect_stdout=False,
     ) as bar:
         task = bar.add_task("", total=None)
-        with _steps_shown(lambda text: bar.update(task, description=text)):
+        with _steps_shown(lambda text, _: bar.update(task, description=text)):
             yield lambda done, total: bar.update(task, completed=done, total=total, description="")
 
 
 @contextmanager
-def _steps_shown(show: Callable[[str], None]) -> Iterator[None]:
-    """A task that takes several long steps logs each one to "pepm.progress"."""
+def _steps_shown(show: Callable[[str, bool], None]) -> Iterator[None]:
+    """A task that takes several long steps logs each one to "pepm.progress".
+
+    A step that is logged with `is_milestone` is never passed over.
+    """
 
     class Handler(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            show(record.getMessage())
+            show(record.getMessage(), getattr(record, "is_milestone", False))
 
     log = logging.getLogger("pepm.progress")
     handler = Handler()
@@ -65,10 +68,10 @@ class _Lines:
         self._is_first = True
         self._wait: float = QUIET_SECONDS
 
-    def step(self, text: str) -> None:
+    def step(self, text: str, is_milestone: bool) -> None:
         """Steps are shown ever more rarely until a task is done, and then in a quiet minute."""
         now = time.monotonic()
-        if now - self._printed > (self._wait if self._is_first else 60):
+        if is_milestone or now - self._printed > (self._wait if self._is_first else 60):
             self._printed = now
             self._wait = min(1.5 * self._wait, 60)
             print(f"{text}, after {now - self._started:.1f} s", file=sys.stderr, flush=True)

@@ -33,6 +33,7 @@ REMEMBERED_STEPS = 6
 MOST_ROUNDS = 12
 FIRST_ROUNDS, FIRST_STEPS = 2, 40  # in the bulk bands alone
 RETEST = 6.0  # times the tolerance: once the bending has moved so far, the meshes are tested anew
+LOOSEN = "Raise poisson.tolerance_ev"
 
 log = logging.getLogger("pepm.progress")
 
@@ -149,7 +150,8 @@ class PoissonLoop:
             change = self._change(bending)
             self._comm.on_root(lambda: self._store.keep_arrays(name, {"change": change}))
         size = 1e3 * np.abs(change).max()
-        log.info("Poisson iteration %d changes the potential by %.3g meV", len(self._tried), size)
+        text = "Poisson iteration %d changes the potential by %.3g meV"
+        log.info(text, len(self._tried), size, extra={"is_milestone": True})
         return change
 
     def _cover(self) -> bool:
@@ -212,8 +214,5 @@ class PoissonLoop:
                 np.ptp(self._bending - x.bending) > 2 * RETEST * problem.tolerance for x in pockets
             )
             if (is_done or has_moved) and self._confirm() and is_done:
-                return [] if is_settled else ["the carriers' mesh did not settle. " + LOOSEN]
+                return [] if is_settled else [f"the carriers' mesh did not settle. {LOOSEN}"]
         return [f"the carriers' states could not be confirmed by exact solves. {LOOSEN}"]
-
-
-LOOSEN = "Raise poisson.tolerance_ev"

@@ -209,7 +209,6 @@ class ValleySurvey:
                 is_enough = False
         if is_enough or not carriers:
             return None
-        log.debug("%s: %s to %s, %s", home, halves, reach, counts)
         return _Extent(depths, reach.clip(NARROWEST, WIDEST), counts)
 
     def _build(self, home: Carrier, extent: _Extent, charge: ChargeState) -> None:

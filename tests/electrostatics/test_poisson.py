@@ -174,7 +174,9 @@ def test_every_valley_holds_its_share_of_partly_ionised_donors(
 
 
 @pytest.mark.filterwarnings("ignore:states .* lie at the field's jump")
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    "seed", [0, 1, 2, 3, 6, *(pytest.param(n, marks=pytest.mark.long) for n in (4, 5, 7))]
+)
 def test_random_doped_stacks_converge(seed):
     layers, keys = random_doped_stack(seed, thickest=8)
     result = pepm.solve(layers, **keys)

@@ -73,6 +73,7 @@ def test_a_loop_that_does_not_converge_exits_with_1_and_says_so():
         *WORDS, "--set", "poisson.max_iterations=1", "--set", "poisson.tolerance_ev=1e-4"
     )
     assert not json_of(done, 1)["converged"]
+    assert "Poisson iteration 1 changes the potential by" in done.stderr
     assert "Raise poisson.max_iterations" in done.stderr
     with pytest.warns(pepm.PepmWarning, match="the potential still changed"):
         assert not pepm.load("out.h5").converged

@@ -134,9 +134,9 @@ def test_a_field_pulls_the_pair_apart(well):
 @pytest.mark.mpi
 def test_ranks_change_nothing():
     """Each division of the rows draws other probes, so the bases differ within their tolerance."""
-    words = ("--json", "--set", "exciton.continuum_ev=0.01", "--set", "barriers=InP")
-    summary = json_of(command("run", "(InAs)3", *words, "--pools", 1, ranks=2))
-    serial = pepm.solve("(InAs)3", barriers="InP", exciton={"continuum_ev": 0.01})
+    words = ("--json", "--set", "exciton.continuum_ev=0.005", "--pools", 2)
+    summary = json_of(command("run", "(GaAs)2(InAs)1", *words, ranks=3))
+    serial = pepm.solve("(GaAs)2(InAs)1", exciton={"continuum_ev": 0.005})
     assert summary["excitons"][0]["energy_ev"] == approx(serial.excitons.energy_ev[0], abs=5e-5)
 
 

@@ -114,6 +114,7 @@ def test_random_sige_has_weber_and_alonsos_gap():
     assert pepm.solve("Si0.5Ge0.5", **keys, **EDGES).gap == approx(expected, abs=0.04)
 
 
+@pytest.mark.long
 def test_ideal_inas_gasb_is_nearer_the_measurements_than_kp():
     rows = [x for x in measured.rows() if x.kind == "InAs/GaSb" and not x.is_weak]
     errors = np.array([np.array(row.predictions()) - row.value for row in rows])
@@ -146,7 +147,7 @@ def remake(monkeypatch):
     return importlib.import_module("remake")
 
 
-@pytest.mark.parametrize("key", ["iiiv", "sige"])
+@pytest.mark.parametrize("key", [pytest.param("iiiv", marks=pytest.mark.long), "sige"])
 @pytest.mark.filterwarnings("ignore::pepm.PepmWarning")
 def test_the_first_stage_of_the_recipe_finds_dfts_crystals_from_the_plain_start(key, remake):
     recipe = remake.RECIPES[key]

@@ -60,7 +60,12 @@ def test_a_spectrum_takes_its_carriers_and_their_shift_from_poisson():
         {"material": "InAs", "monolayers": 16, "donors_per_cm3": 3e18},
         {"material": "AlSb", "monolayers": 8},
     ]
-    keys = KEYS | {"substrate": "GaSb", "temperature_k": 77, "poisson": {"tolerance_ev": 2e-3}}
+    keys = KEYS | {
+        "extent": 0.05,
+        "substrate": "GaSb",
+        "temperature_k": 77,
+        "poisson": {"tolerance_ev": 2e-3},
+    }
     optics = {"max_ev": 0.45, "smearing_ev": 0.005, "refractive_index": 3.4}
     result = pepm.solve(layers, optics=optics, **keys)
     optics |= {

@@ -136,6 +136,7 @@ def test_unfolded_bands_are_printed_stored_plotted_and_exported():
     assert energies == approx([band["energy_ev"] for each in points for band in each["bands"]])
 
 
+@pytest.mark.long
 def test_the_study_of_algaas_at_a_quarter_of_its_length():
     """The paper: the Γ gap lies well below the virtual one, and the X gap is much the same."""
     words = ["--sets", "boykin-2007", "--x", 0.25, 0.5, "--seeds", 1, "--length", 10]

@@ -45,7 +45,9 @@ FAMILIES = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(n, marks=pytest.mark.long) for n in (2, 3, 4))]
+)
 def test_no_level_is_false_or_missing(seed):
     """Levels are compared by index, so one too many or too few would shift all beyond it."""
     random = np.random.default_rng(seed)

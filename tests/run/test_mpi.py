@@ -32,7 +32,14 @@ PARALLEL = "mpio" if find_spec("slepc4py") else "gather"  # pip alone gives neit
 STACK = "(GaAs)5(AlAs)4"
 
 
-@pytest.mark.parametrize(("ranks", "waves", "skipped"), [(2, 4000, 0), (3, 2000, 2)])
+@pytest.mark.parametrize(
+    ("ranks", "waves", "skipped"),
+    [
+        (2, 2000, 2),
+        pytest.param(2, 4000, 0, marks=pytest.mark.long),
+        pytest.param(3, 2000, 2, marks=pytest.mark.long),
+    ],
+)
 def test_reference_levels_on_several_ranks(ranks, waves, skipped):
     """Three ranks on two cores would take minutes over the largest stored matrix."""
     done = python("-m", "mpi4py", ROOT / "tests/ranks/reference.py", waves, ranks=ranks)

@@ -6,7 +6,6 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from pepm.arrays import Reals
 from pepm.electrostatics.dopants import DopantSites
@@ -14,17 +13,13 @@ from pepm.electrostatics.grid import NodeGrid
 from pepm.errors import ConvergenceError, InputError
 from pepm.hamiltonian.potentials import Sawtooth
 from pepm.hamiltonian.stack_model import StackModel
-from pepm.input_types import Whole
-from pepm.intersubband.gain import emission_strengths, steady_populations
 from pepm.intersubband.ladder import Ladder, stark_ladder
 from pepm.intersubband.minibands import TOLERANCE_EV, minibands
-from pepm.intersubband.rates import roughness_widths, scattering_rates
-from pepm.intersubband.subbands import ConfinedSubbands
 from pepm.observables.base import Footprint, Kind, Need, Observable, Outcome
 from pepm.observables.cascade import report
 from pepm.observables.cascade.report import Cascade
-from pepm.observables.optics.dielectric import absorption_per_cm
-from pepm.observables.scatterers import ScatteringInput, check_materials, scatterers_of
+from pepm.observables.cascade.steady_state import CascadeInput, steady_cascade
+from pepm.observables.scatterers import check_materials
 from pepm.observables.solved import SolvedPoints
 from pepm.parallel.pools import Pools
 from pepm.records.record import Record
@@ -32,7 +27,6 @@ from pepm.solvers.reduced.kept import KeptSolver
 from pepm.solvers.reduced.patch import exact_solves
 from pepm.solvers.states import Request
 from pepm.states.profile import band_edge_profile
-from pepm.units import COULOMB_EV_ANGSTROM, ELEMENTARY_COULOMB, HBAR_EV_PS, KINETIC_EV_ANGSTROM2
 
 PERIODS = (7, 15, 31)  # in the cell, until the states fit into it
 MOST_AT_THE_ENDS = 1e-3  # of any state's weight
@@ -41,18 +35,9 @@ ABOVE_X_EV = 0.05  # this far beyond the X(z) valleys, whose states are very man
 BELOW_THE_LAST_EV = 0.05  # a level is kept only if it lies so far below the last miniband
 MOST_BANDS = 80
 USUAL_SHEET_PER_CM2 = 1e11
-PHOTONS = 1200
-WEAKEST = 1e-3  # the oscillator strength of a transition in the table
+TERAHERTZ_EV = 0.03
 
 log = logging.getLogger("pepm.progress")
-
-
-class CascadeInput(ScatteringInput):
-    """The keys of `[cascade]`."""
-
-    sheet_density_per_cm2: float | None = Field(default=None, ge=1e5, le=2e14)
-    linewidth_ev: float | None = Field(default=None, ge=1e-4, le=0.2)
-    solved_periods: Whole | None = Field(default=None, ge=3, le=61)
 
 
 class CascadeObservable(Observable[CascadeInput, Cascade]):
@@ -118,7 +103,10 @@ class CascadeObservable(Observable[CascadeInput, Cascade]):
             ladder = self._ladder(solved, edges)
         except ConvergenceError as error:
             return Outcome(failures=[f"cascade: {error}"])
-        cascade = comm.on_root(lambda: self._cascade(ladder.subbands, edges[..., 1]))
+        sheet = self.table.sheet_density_per_cm2 or self._doped_per_cm2 or USUAL_SHEET_PER_CM2
+        cascade = comm.on_root(
+            lambda: steady_cascade(ladder.subbands, self.table, system, edges[..., 1], sheet)
+        )
         warnings, failures = [], []
         if not (self._doped_per_cm2 or self.table.sheet_density_per_cm2):
             warnings.append(
@@ -127,6 +115,11 @@ class CascadeObservable(Observable[CascadeInput, Cascade]):
             )
         if np.isnan(cascade.peak_gain_ev):
             warnings.append("this cascade has no gain in this field. Check the field's sign too.")
+        if cascade.peak_gain_ev < TERAHERTZ_EV:
+            warnings.append(
+                "this gain lies in the terahertz, where rate equations leave out what matters most. "
+                "Its peak was up to 70% too low in measured lasers; trust the levels alone."
+            )
         if ladder.at_the_ends > MOST_AT_THE_ENDS:
             failures.append(
                 "cascade: some states reach through all periods that were solved. Give a stronger "
@@ -171,66 +164,6 @@ class CascadeObservable(Observable[CascadeInput, Cascade]):
             if needed <= count or count == most:
                 return max(min(needed, count), 2)
             count = min(most, count + max(2, count // 2))
-
-    def _cascade(self, subbands: ConfinedSubbands, edges: Reals) -> Cascade:
-        system = self.system
-        table = self.table
-        stack = system.stack
-        scatterers = scatterers_of(table, system, stack, edges)
-        rates = scattering_rates(subbands, scatterers)
-        populations = steady_populations(rates.total.sum(axis=0))
-        sheet = table.sheet_density_per_cm2 or self._doped_per_cm2 or USUAL_SHEET_PER_CM2
-        per_area = 1e-16 * sheet * populations
-        leaving = rates.out_of_each
-        widths = HBAR_EV_PS * (leaving[:, None] + leaving) + roughness_widths(subbands, scatterers)
-        widths = (
-            np.full(widths.shape, table.linewidth_ev) if table.linewidth_ev else widths.clip(1e-4)
-        )
-
-        index = np.array(
-            NodeGrid(stack).over_elements(system.permittivities(stack, "optical")).mean() ** 0.5
-            + 0j
-        )
-        photons = 1.2 * abs(subbands.drop) * np.arange(1, PHOTONS + 1) / PHOTONS
-        emitted = emission_strengths(
-            subbands, per_area, widths, scatterers.electron_thermal, photons
-        )
-        gain = absorption_per_cm(photons, (emitted / photons)[:, None], index)[:, 0]
-        has_gain = gain.max() > 0
-
-        dipoles = np.abs(subbands.dipoles)
-        strengths = subbands.falls * dipoles**2 / KINETIC_EV_ANGSTROM2
-        shift, upper, lower = lines = np.nonzero(strengths > WEAKEST)
-        energies = subbands.falls[lines]
-        peaks = 8 * np.pi * COULOMB_EV_ANGSTROM * (per_area[upper] - per_area[lower]) / stack.period
-        peaks *= dipoles[lines] ** 2 / widths[lines]
-        onward = np.einsum("s,sij,i->", subbands.shifts, rates.total, populations)
-        return Cascade(
-            levels_ev=subbands.energies,
-            centres=subbands.densities @ (subbands.step * subbands.nodes),
-            masses=subbands.masses,
-            populations=populations,
-            lifetimes_ps=rates.lifetimes,
-            rates_per_ps=rates.total,
-            z=subbands.step * subbands.nodes,
-            densities=subbands.densities / subbands.step,
-            drop_ev=subbands.drop,
-            sheet_density_per_cm2=sheet,
-            current_a_per_cm2=-1e12 * ELEMENTARY_COULOMB * sheet * onward * np.sign(subbands.drop),
-            photon_ev=photons,
-            gain_per_cm=gain,
-            peak_gain_ev=photons[gain.argmax()] if has_gain else np.nan,
-            peak_gain_per_cm=gain.max() if has_gain else np.nan,
-            transition_upper=upper + 1,
-            transition_lower=lower + 1,
-            transition_periods=subbands.shifts[shift],
-            transition_energy_ev=energies,
-            transition_dipole=dipoles[lines],
-            transition_oscillator_strength=strengths[lines],
-            transition_width_ev=widths[lines],
-            transition_rate_per_ps=rates.total[lines],
-            transition_peak_gain_per_cm=absorption_per_cm(energies, peaks[:, None], index)[:, 0],
-        )
 
     @classmethod
     def summarise(cls, result: Cascade | None, record: Record) -> dict[str, Any]:

@@ -2,18 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Annotated, Any, Self
+from typing import Any
 
 import numpy as np
-from pydantic import Field, model_validator
 
-from pepm.arrays import Booleans, Complexes, Integers, Reals
+from pepm.arrays import Booleans, Integers, Reals
 from pepm.errors import InputError
-from pepm.input_types import CarrierDensity, Span
 from pepm.materials.material import Material
-from pepm.observables.annotations import Large, Summed
 from pepm.observables.base import Footprint, Kind, Need, Observable, Outcome, Requirements
 from pepm.observables.kpoint import KPointStates
 from pepm.observables.optics.carriers import Carriers, self_consistent_densities
@@ -32,46 +28,16 @@ from pepm.observables.optics.report import (
     draw_constants,
     optics_lines,
 )
+from pepm.observables.optics.table import OpticsInput, OpticsPart
 from pepm.observables.solved import SolvedPoints
 from pepm.observables.spectra.bands import WHOLE_ZONE, Bands, Reach
 from pepm.observables.spectra.binning import Binning, at_points
-from pepm.observables.spectra.table import SpectrumInput
 from pepm.parallel.pools import Pools
 from pepm.units import BOLTZMANN_EV, LEAST_KELVIN
 
 PHOTON_EV = 10.0  # the default range over the whole zone
 INFRARED_EV = 1.0  # up to this `max_ev`, the carriers of [poisson] absorb within their bands
 SMOOTH_TO = 1.2  # times the highest photon energy; ε1 feels the mesh's grain beyond
-
-
-class OpticsInput(SpectrumInput):
-    """The keys of `[optics]`."""
-
-    max_ev: Span | None = None
-    refractive_index: float | None = Field(default=None, ge=1, le=20)
-    electrons_per_cm3: CarrierDensity = 0.0
-    holes_per_cm3: CarrierDensity = 0.0
-    carrier_temperature_k: float | None = Field(default=None, ge=0, le=5000)
-    intersubband: bool = True
-    depolarisation: bool | None = None
-
-    @model_validator(mode="after")
-    def _a_range_for_carriers(self) -> Self:
-        if (self.electrons_per_cm3 or self.holes_per_cm3) and self.max_ev is None:
-            raise ValueError("with carriers, give the highest photon energy, as in max_ev = 0.3")
-        return self
-
-
-@dataclass(frozen=True)
-class OpticsPart:
-    """What the optical spectra keep of one k-point."""
-
-    # Those of the transitions among the mesh's bands, as [pair, 6].
-    strengths: Annotated[Reals, Large]
-    # Those into all higher bands, which only ε1 needs. They are binned at once, as [bin, 6].
-    high_bands: Annotated[Reals | None, Summed] = None
-    # For the depolarisation shift, those of the transitions within the bands: [pair, 1 + cell].
-    moments: Annotated[Complexes | None, Large] = None
 
 
 class OpticsObservable(Observable[OpticsInput, Optics]):
