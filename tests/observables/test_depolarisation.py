@@ -61,7 +61,7 @@ def test_a_spectrum_takes_its_carriers_and_their_shift_from_poisson():
         {"material": "AlSb", "monolayers": 8},
     ]
     keys = KEYS | {
-        "extent": 0.05,
+        "mesh": [4, 4, 1],
         "substrate": "GaSb",
         "temperature_k": 77,
         "poisson": {"tolerance_ev": 2e-3},
