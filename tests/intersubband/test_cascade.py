@@ -59,6 +59,7 @@ def test_the_ladder_has_the_levels_of_exact_solves_of_several_periods(three_well
     assert np.abs(levels[:, None] - cascade.levels_ev[:3]).min(axis=0).max() < 3e-4
 
 
+@pytest.mark.filterwarnings("ignore:this gain lies in the terahertz")
 def test_the_dipoles_keep_the_sum_rule():
     """In GaAs wells the bands are nearly parabolic, so the strengths add up to m₀/m*.
 

@@ -66,7 +66,7 @@ def test_a_spectrum_takes_its_carriers_and_their_shift_from_poisson():
         "temperature_k": 77,
         "poisson": {"tolerance_ev": 2e-3},
     }
-    optics = {"max_ev": 0.45, "smearing_ev": 0.005, "refractive_index": 3.4}
+    optics = {"max_ev": 0.55, "smearing_ev": 0.005, "refractive_index": 3.4}
     result = pepm.solve(layers, optics=optics, **keys)
     optics |= {
         "depolarisation": False,
