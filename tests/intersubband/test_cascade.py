@@ -12,7 +12,9 @@ import pepm
 from pepm.intersubband.gain import steady_populations
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:states .* lie at the field's jump", "ignore:this cascade has no gain"
+    "ignore:states .* lie at the field's jump",
+    "ignore:this cascade has no gain",
+    "ignore:this gain lies in the terahertz",
 )
 WELL, BARRIER = "In0.53Ga0.47As", "In0.52Al0.48As"
 LAYERS = [(BARRIER, 12), (WELL, 8), (BARRIER, 5), (WELL, 21), (BARRIER, 7), (WELL, 15)]
@@ -59,7 +61,6 @@ def test_the_ladder_has_the_levels_of_exact_solves_of_several_periods(three_well
     assert np.abs(levels[:, None] - cascade.levels_ev[:3]).min(axis=0).max() < 3e-4
 
 
-@pytest.mark.filterwarnings("ignore:this gain lies in the terahertz")
 def test_the_dipoles_keep_the_sum_rule():
     """In GaAs wells the bands are nearly parabolic, so the strengths add up to m₀/m*.
 
@@ -144,6 +145,11 @@ def test_a_doped_cascade_on_two_ranks_that_has_no_gain_says_so():
     assert cascade["sheet_density_per_cm2"] == approx(2.5e17 * 12 * 2.93e-8, rel=0.01)
     serial = pepm.solve("well.csv", cascade=True, field_kv_per_cm=40, valence=0).cascade
     assert cascade["levels_ev"] == approx(serial.levels_ev, abs=1e-5)
+
+
+def test_a_gain_in_the_terahertz_is_not_passed_off_as_reliable(three_wells):
+    assert three_wells.cascade.peak_gain_ev < 0.03
+    assert any("terahertz" in warning for warning in three_wells.summary()["warnings"])
 
 
 def test_a_cascade_with_no_field_is_refused():
