@@ -16,3 +16,8 @@ LEAST_KELVIN = 1.0  # colder carriers are taken to have this temperature
 def reciprocal_unit(lattice_constant: float) -> float:
     """2π/a in 1/bohr, for a in Å."""
     return 2 * math.pi * BOHR_ANGSTROM / lattice_constant
+
+
+def thermal_energy(lattice_k: float, carriers_k: float | None = None) -> float:
+    """kT in eV: that of the carriers if they have their own temperature, or else the lattice's."""
+    return BOLTZMANN_EV * max(lattice_k if carriers_k is None else carriers_k, LEAST_KELVIN)

@@ -11,7 +11,6 @@ from pepm.electrostatics.bulk_valleys import AT_THE_FACE, Carrier
 from pepm.electrostatics.charge import ChargeState
 from pepm.electrostatics.inversion import hole_like
 from pepm.parallel.pools import Pools
-from pepm.solvers.reduced.basis import on_rows
 from pepm.solvers.reduced.growth import ExactSolve
 from pepm.solvers.reduced.kept import KeptSolver
 from pepm.solvers.reduced.patch import exact_solves
@@ -93,9 +92,7 @@ class CentreLevels:
     def cut_to(self, valence: int, conduction: int) -> list[ExactSolve]:
         """The solves with so many states on each side."""
         kept = slice(self.valence - valence, self.valence + conduction)
-        return [
-            replace(x, vectors=x.vectors[:, kept], energies=x.energies[kept]) for x in self.solves
-        ]
+        return [solve.only(kept) for solve in self.solves]
 
 
 def solve_centre(
@@ -143,7 +140,7 @@ def _solved(points: Reals, request: Request, solver: KeptSolver, pools: Pools) -
 def _is_hole_like(solver: KeptSolver, found: CentreLevels, point: int) -> Booleans:
     hamiltonian = solver.model.at(found.points[point])
     solve = found.solves[point]
-    vectors = on_rows(solve.vectors, solve.keys, hamiltonian.row_keys)
+    vectors = solve.on(hamiltonian.row_keys)
     projector = hamiltonian.comm.overlap(vectors, AverageBands(hamiltonian).valence_part(vectors))
     weights, mixtures = hole_like(solve.energies, projector)
     # Each mixture is put down to the state that it has most of.

@@ -51,18 +51,18 @@ class Subbands:
         """Which k_z have a state within this depth."""
         return self.depths(side).min(axis=(1, 2, 3)) < depth
 
-    def _held(self, side: int, fermi: Reals, thermal: float, cut: float) -> Reals:
+    def _held(self, side: int, fermi: Reals, thermal: float) -> Reals:
         """The carriers in 1/Å², as [k_z, ray, stretch, band, Fermi level]."""
-        shares = occupations(self.depths(side), side * fermi, thermal, cut)
+        shares = occupations(self.depths(side), side * fermi, thermal, self.cut(side))
         return self.states_per_area * self.mesh.areas[..., None, None] * shares
 
     def count(self, side: int, fermi: float, thermal: float) -> float:
         """The carriers of one side, in 1/Å²."""
-        return float(self._held(side, np.array([fermi]), thermal, self.cut(side)).sum())
+        return float(self._held(side, np.array([fermi]), thermal).sum())
 
     def carriers(self, side: int, fermi: Reals, thermal: float) -> Reals:
         """The carriers of one side in 1/Å², as [node, Fermi level]."""
-        held = self._held(side, fermi, thermal, self.cut(side))
+        held = self._held(side, fermi, thermal)
         found = np.zeros((self.densities.shape[-1], len(fermi)))
         for height, weights in enumerate(held):
             densities = between_radii(
@@ -81,7 +81,7 @@ class Subbands:
         """The electrons less the holes, in the same form."""
         found = self.transfer_by_stretch
         for side in (side for side in (-1, 1) if self.depths(side).size):
-            held = self._held(side, np.array([fermi]), thermal, self.cut(side))[..., 0]
+            held = self._held(side, np.array([fermi]), thermal)[..., 0]
             densities = between_radii(self.densities[..., self._bands(side), :])
             found += side * np.einsum("zarb,zarbn->rn", held, densities)
         return found

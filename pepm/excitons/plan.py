@@ -1,6 +1,6 @@
 """Which subbands and which k an exciton needs, from a few exact solves."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
@@ -67,15 +67,11 @@ class ExcitonPlan:
 
     def trimmed(self, solve: ExactSolve) -> ExactSolve:
         """A solve without its guards."""
-        return _between(solve, self.spins, len(solve.energies) - self.spins)
+        return solve.only(slice(self.spins, len(solve.energies) - self.spins))
 
 
 def _request(subbands: dict[int, int], spins: int) -> Request:
     return Request(spins * subbands[-1], spins * subbands[1], TOLERANCE_EV)
-
-
-def _between(solve: ExactSolve, first: int, stop: int) -> ExactSolve:
-    return replace(solve, vectors=solve.vectors[:, first:stop], energies=solve.energies[first:stop])
 
 
 def plan_exciton(
@@ -134,7 +130,7 @@ def plan_exciton(
 
     def cut(solve: ExactSolve, holes: int, guards: int) -> ExactSolve:
         ends = holes - subbands[-1] - guards, holes + subbands[1] + guards
-        return _between(solve, spins * ends[0], spins * ends[1])
+        return solve.only(slice(spins * ends[0], spins * ends[1]))
 
     even_to = np.sqrt(mass * span / KINETIC_EV_ANGSTROM2)
     last = max(LAST / bohr, 2 * even_to)

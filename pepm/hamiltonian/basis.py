@@ -172,10 +172,19 @@ class Basis:
         labels[:, 2] = 2 * labels[:, 2] - labels[:, 1] * (self.sphere.monolayers % 2)
         return labels
 
+    @property
+    def keys(self) -> Integers:
+        """A number for each wave, which the same wave has at any k."""
+        return _as_numbers(self.indices)
+
     def shared_with(self, other: "Basis") -> tuple[Integers, Integers]:
         """The waves that both have: their numbers here, and there."""
-        keys = (each.indices @ [1 << 48, 1 << 32, 1] for each in (self, other))
-        return np.intersect1d(*keys, assume_unique=True, return_indices=True)[1:]  # type: ignore[call-overload]
+        return np.intersect1d(self.keys, other.keys, assume_unique=True, return_indices=True)[1:]
+
+
+def _as_numbers(triples: Integers) -> Integers:
+    """A different number for each triple of integers [wave, 3]."""
+    return triples @ np.array([1 << 48, 1 << 32, 1])
 
 
 def images_under(labels: Integers, axes: list[int], signs: list[int]) -> Integers:
@@ -183,7 +192,6 @@ def images_under(labels: Integers, axes: list[int], signs: list[int]) -> Integer
 
     That operation must take the waves into each other.
     """
-    places = [1 << 48, 1 << 32, 1]
     images = np.empty(len(labels), int)
-    images[np.argsort((labels[:, axes] * signs) @ places)] = np.argsort(labels @ places)
+    images[np.argsort(_as_numbers(labels[:, axes] * signs))] = np.argsort(_as_numbers(labels))
     return images

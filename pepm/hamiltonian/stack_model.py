@@ -174,7 +174,7 @@ class StackHamiltonian(PlaneWaveOperator):
     @cached_property
     def row_keys(self) -> Integers:
         """A number for each of this rank's rows, which the same wave and spin have at any k."""
-        return self.rows_of(self.basis.indices @ np.array([1 << 48, 1 << 32, 1]))
+        return self.rows_of(self.basis.keys)
 
     def whole(self) -> StackHamiltonian:
         """The same H with all waves on each rank, for the methods that store it. All ranks of the

@@ -12,7 +12,7 @@ from pepm.materials.permittivity import FREQUENCIES, Permittivity
 from pepm.materials.scattering import alloy_variance, has_scattering_constants, phonon_energy
 from pepm.structure.stack import Stack
 from pepm.system import System
-from pepm.units import BOLTZMANN_EV, LEAST_KELVIN
+from pepm.units import thermal_energy
 
 
 class ScatteringInput(Table):
@@ -55,9 +55,8 @@ def scatterers_of(table: ScatteringInput, system: System, stack: Stack, edges: R
     return Scatterers(
         phonon=table.phonon_ev or phonon_energy(well),
         polarity=1 / optical - 1 / static,
-        lattice_thermal=BOLTZMANN_EV * max(system.temperature_k, LEAST_KELVIN),
-        electron_thermal=BOLTZMANN_EV
-        * max(system.temperature_k if own is None else own, LEAST_KELVIN),
+        lattice_thermal=thermal_energy(system.temperature_k),
+        electron_thermal=thermal_energy(system.temperature_k, own),
         interfaces=stack.boundaries[:-1],
         offsets=offsets,
         roughness_height=table.interface_height,

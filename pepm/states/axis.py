@@ -99,4 +99,4 @@ class AxisStates:
 
 def _keys(basis: Basis, spins: int) -> Integers:
     """The `row_keys` that a Hamiltonian on this basis has."""
-    return (spins * (basis.indices @ [1 << 48, 1 << 32, 1])[:, None] + np.arange(spins)).ravel()
+    return (spins * basis.keys[:, None] + np.arange(spins)).ravel()

@@ -77,7 +77,7 @@ class CascadeObservable(Observable[CascadeInput, Cascade]):
 
     @property
     def own_kpoints(self) -> int:
-        """Seven solves, each of several times the usual states."""
+        """Seven solves of many states, which count as 15 of the usual size."""
         return 15
 
     def footprint(self, valence: int, conduction: int) -> Footprint:

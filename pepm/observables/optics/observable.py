@@ -33,7 +33,7 @@ from pepm.observables.solved import SolvedPoints
 from pepm.observables.spectra.bands import WHOLE_ZONE, Bands, Reach
 from pepm.observables.spectra.binning import Binning, at_points
 from pepm.parallel.pools import Pools
-from pepm.units import BOLTZMANN_EV, LEAST_KELVIN
+from pepm.units import thermal_energy
 
 PHOTON_EV = 10.0  # the default range over the whole zone
 INFRARED_EV = 1.0  # up to this `max_ev`, the carriers of [poisson] absorb within their bands
@@ -120,8 +120,7 @@ class OpticsObservable(Observable[OpticsInput, Optics]):
     @property
     def _thermal_ev(self) -> float:
         """The carriers' kT."""
-        own = self.table.carrier_temperature_k
-        return BOLTZMANN_EV * max(self.system.temperature_k if own is None else own, LEAST_KELVIN)
+        return thermal_energy(self.system.temperature_k, self.table.carrier_temperature_k)
 
     @property
     def _within_bands(self) -> list[bool]:

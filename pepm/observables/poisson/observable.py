@@ -23,7 +23,7 @@ from pepm.solvers.reduced.kept import ArrayStore
 from pepm.structure.stack import Stack
 from pepm.structure.strain import bulk_in
 from pepm.system import System
-from pepm.units import BOLTZMANN_EV, LEAST_KELVIN
+from pepm.units import thermal_energy
 
 BARRIER_MONOLAYERS = 32  # of a single well, on each side
 LIKE_KPOINTS = 15  # a loop usually takes as long as so many k-points
@@ -100,7 +100,7 @@ class PoissonObservable(Observable[PoissonInput, Poisson]):
             is_well=bool(well),
             applied=well.potential if well else system.field,
             field_kv_per_cm=field.field_kv_per_cm if field else 0.0,
-            thermal=BOLTZMANN_EV * max(system.temperature_k, LEAST_KELVIN),
+            thermal=thermal_energy(system.temperature_k),
             permittivity=system.permittivities(stack),
             valleys=self._valleys(stack, pools),
             has_exchange=self.table.exchange_correlation,

@@ -108,7 +108,7 @@ class ReducedBasis:
         # first pool draws them.
         probes = self._bands.probes(energy, PROBES).take(self._order, axis=0)
         whole = pools.everyone.broadcast(WholeVectors.joined(self.keys, probes, pools.own))
-        self._probes = on_rows(whole.vectors, whole.keys, self.keys)
+        self._probes = whole.on(self.keys)
         self._probed: Complexes = np.zeros((len(self.polynomial.nodes), PROBES, 0), np.complex128)
         self._probed_vectors: Complexes = np.zeros((PROBES, 0), np.complex128)
         # H at the first node, and what the others add to it, as [node, row, column].
@@ -148,7 +148,7 @@ class ReducedBasis:
         comm = self._pools.own
         columns = sum(sample.vectors.shape[1] for sample in samples)
         require_memory(16 * len(self.keys) * (self.size + 3 * columns), "the reduced basis", comm)
-        states = np.hstack([on_rows(each.vectors, each.keys, self.keys) for each in samples])
+        states = np.hstack([each.on(self.keys) for each in samples])
         valence = np.hstack(
             [
                 self._bands.valence_part(block.take(self._back, axis=0)).take(self._order, axis=0)

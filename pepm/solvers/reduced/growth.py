@@ -41,6 +41,10 @@ class ExactSolve(WholeVectors):
     energies: Reals
     failures: str
 
+    def only(self, states: slice) -> "ExactSolve":
+        """The same solve with these of its states."""
+        return ExactSolve(self.keys, self.vectors[:, states], self.energies[states], self.failures)
+
 
 @dataclass(frozen=True)
 class Interpolant:
