@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainSerializer, WrapValidator
+from pydantic import BeforeValidator, Field, PlainSerializer, WrapValidator, model_validator
 
 from pepm.documents import Table
 from pepm.structure.formula import parse_length
@@ -105,6 +105,20 @@ Vector = Annotated[
     list[Annotated[float, Field(allow_inf_nan=True)]], Field(min_length=3, max_length=3)
 ]
 Blur = Annotated[float, Field(ge=0, le=10)]
+
+
+class EnergyRange(Table):
+    """Evenly spaced energies on the set's own scale, with both ends."""
+
+    from_ev: Energy | None = None
+    to_ev: Energy | None = None
+    energies: Whole = Field(default=101, ge=1, le=10_000)
+
+    @model_validator(mode="after")
+    def _rising(self) -> Self:
+        if self.from_ev is not None and self.to_ev is not None and self.from_ev > self.to_ev:
+            raise ValueError("from_ev lies above to_ev; exchange them")
+        return self
 
 
 class EmptyInput(Table):

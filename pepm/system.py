@@ -71,6 +71,11 @@ class System:
         return superposed(self.field, self.bending)
 
     @property
+    def has_leads(self) -> bool:
+        """Whether the layers lie between two leads."""
+        return self.well is not None and self.well.has_leads
+
+    @property
     def further_weight(self) -> float:
         """The share that the further period has in the levels."""
         return abs(remainder(self.stack.layers))
@@ -156,7 +161,7 @@ class System:
 
         A well that is matched has those of a bulk crystal. Any other system keeps its own.
         """
-        if not self.well:
+        if not self.well or self.physics.is_tight_binding:
             return self.basis_sizes
         sphere = Sphere.of(self.physics.rule, stack)
         if self.well.is_matched:

@@ -172,7 +172,8 @@ def _lines(summary: dict[str, Any]) -> list[str]:
                 f"{'':19}{edge['layer_weight']:.0%} in layer {edge['layer']} ({edge['material']}); "
                 f"character {', '.join(shares) or 'unknown'}",
             ]
-    if len(summary["kpoints"]) <= MOST_LISTED_KPOINTS:
+    has_levels = well or summary["valence_ev"][0] or summary["conduction_ev"][0]
+    if has_levels and len(summary["kpoints"]) <= MOST_LISTED_KPOINTS:
         for index, k in enumerate(summary["kpoints"]):
             lines.append(f"Levels at {_place(k, summary['labels'][index])}, in eV")
             for band in ("valence", "conduction"):
@@ -199,7 +200,7 @@ def _lines(summary: dict[str, Any]) -> list[str]:
         lines.append(
             f"Interpolated       to {error:.1e} eV, the largest error that exact solves found"
         )
-    else:
+    elif has_levels:
         lines.append(
             f"Largest residual   {'unknown' if residual is None else f'{residual:.1e} eV'}"
         )

@@ -10,7 +10,7 @@ from enum import Enum
 import numpy as np
 
 from pepm.arrays import Reals
-from pepm.hamiltonian.stack_model import StackModel
+from pepm.hamiltonian.choice import AnyModel
 from pepm.structure.stack import VALENCE_BANDS
 from pepm.units import KINETIC_EV_ANGSTROM2
 
@@ -58,7 +58,7 @@ CARRIER_OF_VALLEY = (
 )
 
 
-def bulk_valleys(model: StackModel) -> Reals:
+def bulk_valleys(model: AnyModel) -> Reals:
     """The fields of each `Ellipsoid` of a bulk crystal, as [valley, field]."""
     bands = _BulkLevels(model)
     valleys = [bands.gamma(), bands.x(2), bands.x(0), *[bands.l()] * 2, *bands.holes()]
@@ -66,7 +66,7 @@ def bulk_valleys(model: StackModel) -> Reals:
 
 
 class _BulkLevels:
-    def __init__(self, model: StackModel) -> None:
+    def __init__(self, model: AnyModel) -> None:
         self._model = model
         self._zone = np.array([1, 1, 1 / model.stack.stretch])
         self._at_gamma = self._levels(np.zeros(3))
@@ -75,7 +75,7 @@ class _BulkLevels:
         """The three top valence bands and the lowest conduction band, each without its spin."""
         spins = self._model.physics.spins
         held = None if self._model.sphere.taper_from else held
-        levels = np.linalg.eigvalsh(self._model.at(k, held).rows(slice(None)))
+        levels = np.linalg.eigvalsh(self._model.at(k, held).whole().rows(slice(None)))
         return levels[spins : (VALENCE_BANDS + 1) * spins].reshape(-1, spins).mean(axis=1)
 
     def _mass(self, rise: Reals | float, step: float) -> Reals:

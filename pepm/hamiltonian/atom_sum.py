@@ -40,12 +40,12 @@ class AtomSum(ABC):
         self._coupling = scipy.linalg.block_diag(*(factors.matrix(spins) for factors, _ in terms))
 
     @abstractmethod
-    def _on_atoms(self, columns: Complexes) -> Complexes:
+    def on_atoms(self, columns: Complexes) -> Complexes:
         """The amplitudes A of columns [wave, column], as [atom, projector, column]."""
 
     @abstractmethod
-    def _from_atoms(self, amplitudes: Complexes) -> Complexes:
-        """The adjoint of `_on_atoms`."""
+    def from_atoms(self, amplitudes: Complexes) -> Complexes:
+        """The adjoint of `on_atoms`."""
 
     @abstractmethod
     def _columns_at_once(self, itemsize: int) -> int:
@@ -60,9 +60,9 @@ class AtomSum(ABC):
         for first in range(0, width, step):
             count = min(step, width - first)
             some = np.ascontiguousarray(spinors[..., first : first + step])
-            amplitudes = self._on_atoms(some.reshape(waves, spins * count))
+            amplitudes = self.on_atoms(some.reshape(waves, spins * count))
             coupled = weights * (coupling @ amplitudes.reshape(len(weights), -1, count))
-            image = self._from_atoms(coupled.reshape(amplitudes.shape))
+            image = self.from_atoms(coupled.reshape(amplitudes.shape))
             result[..., first : first + step] += image.reshape(waves, spins, count)
 
 
@@ -142,7 +142,7 @@ class StackAtomSum(AtomSum):
             BYTES_AT_ONCE / (len(LINE_RODS) * self._sampler.points * self._counts[0] * itemsize)
         )
 
-    def _on_atoms(self, columns: Complexes) -> Complexes:
+    def on_atoms(self, columns: Complexes) -> Complexes:
         comm = self._comm
         width = columns.shape[1]
         own = self._counts[comm.rank]
@@ -161,7 +161,7 @@ class StackAtomSum(AtomSum):
         amplitudes[:, self._own] = found.reshape(len(found), own, width)
         return comm.sum(amplitudes)
 
-    def _from_atoms(self, amplitudes: Complexes) -> Complexes:
+    def from_atoms(self, amplitudes: Complexes) -> Complexes:
         planes, _, width = amplitudes.shape
         own = self._counts[self._comm.rank]
         points = self._sampler.points

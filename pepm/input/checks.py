@@ -102,6 +102,8 @@ def _plain_system(given: RunInput, choice: Choice, listed: Listed | None) -> Sys
             kpoints = from_list(mesh.points, structure)
         else:
             kpoints = listed_or_on_a_path(given.kpoints, structure, listed)
+    # Between leads the spectrum is continuous, so there are no levels to report.
+    counts = (0, 0) if given.structure.leads else (given.solver.valence, given.solver.conduction)
     system = System(
         stack=choice.stack,
         prepared=choice.prepared,
@@ -110,11 +112,11 @@ def _plain_system(given: RunInput, choice: Choice, listed: Listed | None) -> Sys
         kpoints=kpoints,
         mesh=mesh,
         basis_sizes=basis_sizes(kpoints.points, choice.stack, choice.prepared, choice.physics),
-        request=Request(given.solver.valence, given.solver.conduction, given.solver.tolerance_ev),
+        request=Request(*counts, given.solver.tolerance_ev),
         method=given.solver.method,
         permittivity=_permittivity(given.model, choice.stack),
     )
-    if not given.structure.barriers:
+    if not given.structure.ends:
         _check_counts(system)
     for name, requirements in given.requirements.items():
         if Need.FIELD in requirements.needs:
@@ -164,7 +166,11 @@ def _warnings(
     if system.prepared:
         warnings += system.prepared.warnings
     if any(layer.dopants for layer in system.stack.layers) and Need.DOPANTS not in given.needs:
-        warnings.append("the dopants have no effect without [poisson]. Add it, or poisson=True.")
+        warnings.append(
+            "the layers' dopants have no effect, since space charge between leads is left out."
+            if given.structure.leads
+            else "the dopants have no effect without [poisson]. Add it, or poisson=True."
+        )
     if not system.sphere.follows_k and np.linalg.norm(system.kpoints.points, axis=1).max() > 1.5:
         warnings.append("g_max keeps the basis round Γ, so it is poor at k outside the first zone.")
     return tuple(warnings)

@@ -30,7 +30,7 @@ def mesh_of(given: RunInput, structure: Structure) -> Mesh | None:
     is_reduced = is_summed if table.symmetry is None else table.symmetry
     group = Symmetry.none(structure)
     if isinstance(structure, Stack) and (is_reduced or is_summed):
-        has_field = bool(given.model.field_kv_per_cm or given.structure.barriers)
+        has_field = bool(given.model.field_kv_per_cm or given.structure.ends)
         has_field |= Need.POLAR_AXIS in given.needs
         group = Symmetry.of(structure, has_field)
     return Mesh(table.mesh, table.extent, structure, group, is_reduced)

@@ -25,6 +25,8 @@ _DISPLACES = {
     "cutoff_ry": ("g_max",),
     "g_max": ("cutoff_ry",),
 }
+# Keys that only one optional table had when they were released. That table stays their default.
+_FIRST_TABLES = {"energies": "complex_bands"}
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
@@ -42,7 +44,8 @@ def override(
     document: dict[str, Any], settings: list[tuple[str, Any]], schema: type[Table]
 ) -> None:
     """Set keys such as `solver.valence`, `valence` or `structure.layers[0].monolayers`."""
-    paths = [_path(key, schema) for key, _ in settings]
+    named = {*map(plain_key, document), *(_parts(key)[0] for key, _ in settings)}
+    paths = [_path(key, schema, named) for key, _ in settings]
     for section, *rest in paths:
         table = document.get(_spelt(section, document))
         if rest and isinstance(table, dict):
@@ -63,15 +66,27 @@ def override(
             ) from None
 
 
-def _path(key: str, schema: type[Table]) -> list[str]:
-    """A key without its table belongs to the first that has it, unless that one is optional."""
-    parts = re.findall(r"[^.\[\]]+", plain_key(key)) or [key]
+def _parts(key: str) -> list[str]:
+    return re.findall(r"[^.\[\]]+", plain_key(key)) or [key]
+
+
+def _path(key: str, schema: type[Table], named: set[str]) -> list[str]:
+    """A key without its table belongs to the first that has it.
+
+    Among optional tables, it belongs to the one that the input has `named`.
+    """
+    parts = _parts(key)
     sections = [
         section
         for section, field in schema.model_fields.items()
         if any(parts[0] in table.model_fields for table in tables_in(field.annotation))
     ]
     if sections[1:] and schema.model_fields[sections[0]].default is None:
+        present = [section for section in sections if section in named]
+        if len(present) == 1:
+            return present + parts
+        if parts[0] in _FIRST_TABLES:
+            return [_FIRST_TABLES[parts[0]], *parts]
         choices = " or ".join(f"{section}.{parts[0]}" for section in sections)
         raise InputError(f"{parts[0]}: several tables have this key. Write {choices}.")
     return sections[:1] + parts

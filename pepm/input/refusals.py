@@ -1,11 +1,11 @@
-"""What a supercell, tight binding or a single well cannot be asked for."""
+"""What a supercell, tight binding, a single well or a stack between leads cannot be asked for."""
 
 from collections.abc import Mapping
 
-from pepm.errors import refuse_any
+from pepm.errors import InputError, refuse_any
 from pepm.hamiltonian.physics import Physics
 from pepm.input.schema import RunInput
-from pepm.observables.base import Kind
+from pepm.observables.base import Kind, Need
 from pepm.structure.prepared import PreparedCell
 
 _FOR_STACKS = "this is for stacks, not supercells. Remove it."
@@ -23,6 +23,7 @@ _REASONS = {
 def refuse_what_is_unfit(given: RunInput, prepared: PreparedCell | None, physics: Physics) -> None:
     """Raise an `InputError` for the first key that this kind of system cannot serve."""
     structure = given.structure
+    _check_leads(given)
     is_supercell = bool(prepared and prepared.is_supercell)
     is_of_kind = {
         Kind.SUPERCELL: is_supercell,
@@ -54,3 +55,23 @@ def refuse_what_is_unfit(given: RunInput, prepared: PreparedCell | None, physics
             {"model.interface": is_supercell and given.model.interface == "abrupt"},
             "this is for flat interfaces; here anions follow their neighbours. Remove it.",
         )
+
+
+def _check_leads(given: RunInput) -> None:
+    """A stack between leads has no levels, so it serves only the observables that need leads."""
+    has_leads = bool(given.structure.leads)
+    for name, requirements in given.requirements.items():
+        if Need.LEADS in requirements.needs and not has_leads:
+            raise InputError(
+                f'{name}: this needs open ends. Add them, as in structure.leads = ["GaAs", "GaAs"].'
+            )
+    if has_leads:
+        refuse_any(
+            {name: Need.LEADS not in x.needs for name, x in given.requirements.items()}
+            | {"output.wavefunctions": given.output.wavefunctions}
+            | {"model.field_jump_layer": given.model.field_jump_layer is not None}
+            | {"kpoints.interpolate": given.kpoints.interpolate},
+            "this is not for a stack between leads. Remove it, or structure.leads.",
+        )
+        if Need.LEADS not in given.needs:
+            raise InputError("structure.leads: add [transmission], or transmission=True.")

@@ -40,8 +40,8 @@ def choose_physics(given: RunInput, document: Document, listed: Listed | None) -
             [Layer(mean_material(listed.cell), 2)] if listed else read_layers(given.structure)[1]
         )
         materials = {face for layer in layers for face in layer.faces}
-        with located("structure.barriers"):
-            materials |= set(map(parse_material, given.structure.barriers or []))
+        with located(given.structure.ends_key):
+            materials |= set(map(parse_material, given.structure.ends))
 
         def drawbacks(each: ParameterSet) -> tuple[int, bool]:
             compounds = {name for face in materials for name in each.resolve(face).compounds}
@@ -89,10 +89,11 @@ def build_structure(
         )
     if listed:
         return of_listed(listed, structure, parameters)
-    if structure.barriers:
-        return well_stack(given, parameters), None
     model = given.model
-    stack = build_stack(structure, model.interface, parameters, model.temperature_k, further)
+    if structure.ends:
+        stack = well_stack(given, parameters)
+    else:
+        stack = build_stack(structure, model.interface, parameters, model.temperature_k, further)
     if is_tight_binding and stack.is_strained:
         raise InputError(
             f"structure: {parameters.name} has no law for strain. Leave the layers unstrained."

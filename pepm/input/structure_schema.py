@@ -177,6 +177,17 @@ class StructureInput(Table):
     segregation: Annotated[dict[str, Coefficient] | None, BeforeValidator(_by_element)] = None
     strain: StrainInput | None = None
     barriers: Annotated[Barriers | None, BeforeValidator(both_sides)] = None
+    leads: Annotated[Barriers | None, BeforeValidator(both_sides)] = None
+
+    @property
+    def ends(self) -> list[str]:
+        """The materials that go on for ever on both sides, be they barriers or leads; or none."""
+        return self.barriers or self.leads or []
+
+    @property
+    def ends_key(self) -> str:
+        """The key that names those materials."""
+        return "structure.leads" if self.leads else "structure.barriers"
 
     @model_validator(mode="after")
     def _one_description(self) -> Self:
@@ -189,8 +200,8 @@ class StructureInput(Table):
             )
         if self.substrate is not None and self.strain is not None:
             raise ValueError("give substrate or strain, not both")
-        if self.barriers and self.strain:
-            raise ValueError("a well is strained by its substrate; remove strain")
+        if self.ends and self.strain:
+            raise ValueError("layers between barriers or leads need a substrate; remove strain")
         return self
 
     @model_validator(mode="after")
@@ -206,8 +217,8 @@ class StructureInput(Table):
             raise ValueError(f"listed atoms are taken as they are; remove {min(extra)}")
         if self.sha256 and self.file is None:
             raise ValueError("sha256 is that of a file; remove it")
-        if len(given & {"cubes", "lateral", "barriers"}) > 1:
-            raise ValueError("give only one of cubes, lateral and barriers")
+        if len(given & {"cubes", "lateral", "barriers", "leads"}) > 1:
+            raise ValueError("give only one of cubes, lateral, barriers and leads")
         if (
             extra := given & {"roughness_monolayers", "intermixing_monolayers"}
         ) and not self.lateral:

@@ -163,7 +163,7 @@ def arranged(layers: list[Layer], structure: StructureInput, interface: Interfac
     coefficients = tuple((name, r) for name, r in (shipped | own).items() if r and name in elements)
     if not coefficients:
         return layering
-    return replace(layering, segregation=Segregation(coefficients, bool(structure.barriers)))
+    return replace(layering, segregation=Segregation(coefficients, bool(structure.ends)))
 
 
 def require_periodic(layering: Layering, parameters: ParameterSet) -> None:

@@ -1,4 +1,4 @@
-"""From `barriers` and `[well]` to a layout, and what else a single well asks of its input."""
+"""From `barriers` or `leads` to a layout, and what else those ask of the input."""
 
 from dataclasses import replace
 
@@ -42,7 +42,7 @@ def is_matched(given: RunInput, layering: Layering, parameters: ParameterSet) ->
     has_alloyed_planes = any(layer.end or layer.excess for layer in layering.layers)
     is_abrupt = not (has_alloyed_planes or layering.segregation)
     is_allowed = given.solver.method == "auto" and Need.PLANE_WAVES not in given.needs
-    return not reason and is_abrupt and is_allowed
+    return not reason and is_abrupt and is_allowed and not given.structure.leads
 
 
 def well_stack(given: RunInput, parameters: ParameterSet) -> Stack:
@@ -51,10 +51,10 @@ def well_stack(given: RunInput, parameters: ParameterSet) -> Stack:
     (layers, keys) = read_layers(given.structure)
     before = LEAST_BARRIER + (given.well.first_plane == "anion")
     after = LEAST_BARRIER + (before + sum(layer.planes for layer in layers)) % 2
-    with located("structure.barriers"):
-        materials = map(parse_material, structure.barriers or [])
+    with located(structure.ends_key):
+        materials = map(parse_material, structure.ends)
         sides = [Layer(x, planes) for x, planes in zip(materials, (before, after), strict=True)]
-    keys = dict.fromkeys(sides, "structure.barriers") | keys
+    keys = dict.fromkeys(sides, structure.ends_key) | keys
     layers = resolved_layers([sides[0], *layers, sides[1]], keys, parameters)
     with located("structure.substrate"):
         own = float(film_of(layers[0].material, parameters).lattice_constants[0])
@@ -66,7 +66,9 @@ def well_stack(given: RunInput, parameters: ParameterSet) -> Stack:
         layers[-1] = replace(layers[-1], excess=-2 * remainder(layers) % 2)
         layering = arranged(layers, structure, given.model.interface)
         if layering.planes > 2 * MOST_MONOLAYERS:
-            raise InputError(f"a well is limited to {MOST_MONOLAYERS:,} monolayers. Give fewer.")
+            raise InputError(
+                f"these layers are limited to {MOST_MONOLAYERS:,} monolayers. Give fewer."
+            )
         if matched := is_matched(given, layering, parameters):
             layering = replace(layering, interface="abrupt")
         else:
@@ -93,10 +95,10 @@ def _require_one_scale(given: RunInput, layering: Layering, parameters: Paramete
 
 
 def layout_of(given: RunInput, stack: Stack, physics: Physics) -> WellLayout | None:
-    """The single well that an input describes, or None if it has no barriers."""
-    if not given.structure.barriers:
-        if given.well.model_dump(exclude_defaults=True):
-            raise InputError("well: this table is for a single well. Give structure.barriers.")
+    """The layers between barriers or leads that an input describes, or None for a period."""
+    if not given.structure.barriers and given.well.model_dump(exclude_defaults=True):
+        raise InputError("well: this table is for a single well. Give structure.barriers.")
+    if not given.structure.ends:
         return None
     shifts = {}
     for name, top in given.well.valence_top_ev.items():
@@ -106,17 +108,18 @@ def layout_of(given: RunInput, stack: Stack, physics: Physics) -> WellLayout | N
             raise InputError(f'well.valence_top_ev: there is no "{name:.40}". Name one of {names}.')
         shifts[material] = top - band_edges(stack, material, physics)[0]
     matched = is_matched(given, stack.layering, physics.parameters)
-    return WellLayout(
-        stack, physics, matched, given.well.channels, given.model.field_kv_per_cm, shifts
-    )
+    field = given.model.field_kv_per_cm
+    has_leads = bool(given.structure.leads)
+    return WellLayout(stack, physics, matched, given.well.channels, field, shifts, None, has_leads)
 
 
 def check_well(given: RunInput, layout: WellLayout, kpoints: KPoints) -> None:
     """Refuse k-points that a single well cannot have."""
     mesh = given.kpoints.mesh
+    what = "a stack between leads" if layout.has_leads else "a single well"
     if kpoints.points[:, 2].any() or (mesh and not given.kpoints.extent):
         raise InputError(
-            "kpoints: a single well has no k_z. Give points with k_z = 0, or a mesh such as "
+            f"kpoints: {what} has no k_z. Give points with k_z = 0, or a mesh such as "
             "[8, 8, 1] with an extent."
         )
     if layout.is_matched and np.linalg.norm(kpoints.points, axis=1).max() > FURTHEST_K:

@@ -4,16 +4,16 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from pepm.arrays import Reals
-from pepm.hamiltonian.stack_model import StackModel
+from pepm.hamiltonian.choice import AnyModel
 
 POINTS = 13
 
 
-def gap_along_z(model: StackModel, k: Reals) -> Reals:
+def gap_along_z(model: AnyModel, k: Reals) -> Reals:
     """The top of the valence bands and the bottom of the conduction bands, over all k_z."""
 
     def edges(k_z: float) -> Reals:
-        hamiltonian = model.at(np.array([*k[:2], k_z]))
+        hamiltonian = model.at(np.array([*k[:2], k_z])).whole()
         filled = hamiltonian.valence_bands
         return np.linalg.eigvalsh(hamiltonian.rows(slice(None)))[filled - 1 : filled + 1] * [-1, 1]
 

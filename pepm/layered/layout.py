@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pepm.arrays import Reals
+from pepm.hamiltonian.choice import AnyModel, model_of
 from pepm.hamiltonian.physics import Physics
 from pepm.hamiltonian.potentials import EV_PER_ANGSTROM, Ramps
 from pepm.hamiltonian.stack_model import StackModel
@@ -26,11 +27,13 @@ class WellLayout:
     shifts: dict[Material, float]  # of a material's bands, eV
     # The potential of any charges: heights from the first interface in Å, and its values in eV.
     bending: tuple[Reals, Reals] | None = None
+    has_leads: bool = False  # whether waves pass through its ends, so that no state is sought
 
-    def widened(self, monolayers: int) -> "WellLayout":
-        """The same well with this much more of each barrier."""
+    def widened(self, monolayers: int, above: int | None = None) -> "WellLayout":
+        """The same well with this much more of each barrier, or with so much more `above`."""
         first, *inner, last = self.stack.layers
-        first, last = (replace(x, planes=x.planes + 2 * monolayers) for x in (first, last))
+        first = replace(first, planes=first.planes + 2 * monolayers)
+        last = replace(last, planes=last.planes + 2 * (monolayers if above is None else above))
         layering = replace(self.stack.layering, layers=(first, *inner, last))
         place = side_by_side if self.is_matched else grow
         stack = place(layering, self.physics.parameters, self.stack.lattice_constant)
@@ -83,6 +86,11 @@ class WellLayout:
         layers = zip(self.stack.layers, lowest, strict=True)
         faces = {(face, shift) for layer, shift in layers for face in layer.faces}
         return min(min(band_edges(self.stack, x, self.physics)[3:]) + shift for x, shift in faces)
+
+    def end(self, side: int) -> AnyModel:
+        """The bulk crystal of the first layer (`side` 0) or of the last (−1), in any set."""
+        material = self.stack.layers[side].material
+        return model_of(bulk_in(self.stack, material, self.physics.parameters), self.physics)
 
     def bulk(self, material: Material) -> StackModel:
         """The model of one material as a bulk crystal, strained as it is in this well."""

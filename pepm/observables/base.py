@@ -57,6 +57,7 @@ class Need(Flag):
     FIELD = auto()  # a uniform one, with no other potential
     POLAR_AXIS = auto()  # a mesh that no operation reduces which turns z over
     PLANE_WAVES = auto()  # a single well as a supercell, and not by matching
+    LEADS = auto()
 
 
 class Kind(Enum):

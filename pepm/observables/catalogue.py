@@ -13,6 +13,7 @@ from pepm.observables.optics.observable import OpticsObservable
 from pepm.observables.poisson.observable import PoissonObservable
 from pepm.observables.scattering import ScatteringObservable
 from pepm.observables.transitions.observable import TransitionsObservable
+from pepm.observables.transmission.observable import TransmissionObservable
 from pepm.observables.unfolding.observable import UnfoldingObservable
 
 # A result's first observable gives its default plot and export.
@@ -21,6 +22,7 @@ OBSERVABLES: list[type[AnyObservable]] = [
     DosObservable,
     OpticsObservable,
     CascadeObservable,
+    TransmissionObservable,
     ExcitonObservable,
     PoissonObservable,
     ScatteringObservable,

@@ -6,17 +6,15 @@ import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
-from pydantic import Field, model_validator
 
 from pepm.arrays import Complexes, Reals
-from pepm.documents import Table
 from pepm.errors import ConvergenceError, InputError
 from pepm.hamiltonian.physics import Physics
 from pepm.hamiltonian.stack_model import StackModel
-from pepm.input_types import Channels, Energy, Whole
+from pepm.input_types import Channels, EnergyRange
 from pepm.layered.complex_bands import Pencil, obstacle
 from pepm.observables.annotations import Energies, Units
 from pepm.observables.base import Footprint, Kind, Need, Observable, Outcome
@@ -38,19 +36,10 @@ DEFAULT_RANGE_EV = 1.5  # beyond each band edge at Γ
 SHOWN_DECAY = 0.6  # 2π/a; a figure leaves out waves that decay faster
 
 
-class ComplexBandsInput(Table):
+class ComplexBandsInput(EnergyRange):
     """The keys of `[complex_bands]`."""
 
-    from_ev: Energy | None = None
-    to_ev: Energy | None = None
-    energies: Whole = Field(default=101, ge=1, le=10_000)
     channels: Channels = 9
-
-    @model_validator(mode="after")
-    def _rising(self) -> Self:
-        if self.from_ev is not None and self.to_ev is not None and self.from_ev > self.to_ev:
-            raise ValueError("from_ev lies above to_ev; exchange them")
-        return self
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ class DiskUse:
 
 def disk_use(job: Job) -> DiskUse:
     """What one job takes, if a well's barriers and a refined mesh grow as they usually do."""
-    if job.well:
+    if job.well and not job.has_leads:
         job = job.changed(stack=job.well.widened(sum(USUAL[1:]) // 2).stack)
     stack = job.stack
     states = job.reported_states

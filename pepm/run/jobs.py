@@ -24,6 +24,7 @@ from pepm.records.record import Record
 from pepm.run.accumulator import FinishedPass, mesh_energies
 from pepm.run.band_count import BandCount, survey
 from pepm.run.kpoints import KPointSolver
+from pepm.run.leads import NoLevels
 from pepm.run.mesh_refinement import MeshRefinement
 from pepm.run.plan import Plan, Schedule
 from pepm.run.recording import make_record
@@ -125,9 +126,8 @@ def _run_job(
 ) -> Record:
     refinement = MeshRefinement(job)
     with in_pools(comm, plan.pools) as pools:
-        solver = (WellSolver if job.well else KPointSolver)(
-            job, plan.method, pools, progress, store
-        )
+        kind = NoLevels if job.has_leads else WellSolver if job.well else KPointSolver
+        solver = kind(job, plan.method, pools, progress, store)
         first_store = store
         for number in itertools.count(1):
             finished = solver.solve(job, band_count, store)

@@ -25,7 +25,7 @@ from pepm.solvers.krylov_slepc import check_options
 from pepm.solvers.methods import METHODS
 from pepm.states.sampled import SAMPLES
 
-_BY_LAPACK = ("dense", "matching")
+_BY_LAPACK = ("dense", "matching", "recursive-green")
 THREADED_ROWS = 1000
 PROGRAM_BYTES = 1.15e8  # Python with its libraries
 
@@ -131,6 +131,8 @@ def choose_plans(
         cure = 'Set solver.method = "two-level", which stores no plane-wave matrix.'
     if job.prepared and job.prepared.built.tiling is None:
         cure = 'These atoms form no zincblende lattice, which "two-level" needs. Give fewer.'
+    if job.has_leads:
+        cure = "Start fewer ranks on each node, or give fewer monolayers."
     if Need.ALL_VALENCE in job.needs:
         cure = "These observables need whole bands. For a long period, give kpoints.extent."
     basis = basis_unit(job.physics.rule.model_dump())
@@ -155,6 +157,8 @@ def _seats_of(group: int, groups: int, everyone: list[Seat]) -> list[Seat]:
 
 def _choose(job: Job, members: list[Seat], pools: int | None, resident: float) -> Plan:
     """The best plan that fits; if none does, the smallest."""
+    if job.has_leads:
+        return _between_leads(job, members, resident)
     if job.well:
         return _for_a_well(job, job.well, members, pools, resident)
     asked = job.method
@@ -176,6 +180,15 @@ def _choose(job: Job, members: list[Seat], pools: int | None, resident: float) -
         # Pools exchange no messages while they solve, so more of them is better.
         return next(plan for plan in fitting if plan.method == fastest)
     return min(plans, key=lambda plan: plan.needed_bytes)
+
+
+def _between_leads(job: Job, members: list[Seat], resident: float) -> Plan:
+    """Each rank works by itself, and holds all hoppings of one k∥."""
+    method = "recursive-green"
+    [cost] = filter(None, (x.own_cost(method, job.request, 1) for x in job.observables))
+    need: Reals = np.full(len(members), resident + cost.each_bytes)
+    count = len(members)
+    return Plan(method, count, cost.seconds / count, need.max(), *_tightest(need, members))
 
 
 def _for_a_well(

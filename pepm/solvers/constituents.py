@@ -32,7 +32,7 @@ class SetUpCache:
     def __init__(self, model: StackModel) -> None:
         stack = model.stack
         physics = model.physics
-        chosen = _representatives(stack.layering.materials)
+        chosen = representatives(stack.layering.materials)
         crystals = {bulk: bulk_in(stack, bulk, physics.parameters) for bulk in chosen.values()}
         stretches = {bulk: crystal.stretch / stack.stretch for bulk, crystal in crystals.items()}
         self.warp = None if stack.is_even else Warp(model, list(stretches.values()))
@@ -74,7 +74,7 @@ def set_up_for(model: StackModel) -> SetUpCache:
     return _SET_UPS[model]
 
 
-def _representatives(materials: list[Material]) -> dict[Material, Material]:
+def representatives(materials: list[Material]) -> dict[Material, Material]:
     """For each material, the nearest of the few that lie furthest apart in composition."""
     shares = [material.compounds for material in materials]
     compounds = sorted(set().union(*shares))

@@ -63,12 +63,12 @@ class CellAtomSum(AtomSum):
     def _columns_at_once(self, itemsize: int) -> int:
         return max(1, int(2 * BYTES_AT_ONCE / (self._spread.shape[0] * itemsize)))
 
-    def _on_atoms(self, columns: Complexes) -> Complexes:
+    def on_atoms(self, columns: Complexes) -> Complexes:
         parts = (self._spread @ columns).view(self._real).reshape(2 * len(self._halves), -1)
         found = np.vstack([phases @ parts for phases in self._stored or self._made_phases()])
         return found.view(columns.dtype).reshape(len(found), -1, columns.shape[1])
 
-    def _from_atoms(self, amplitudes: Complexes) -> Complexes:
+    def from_atoms(self, amplitudes: Complexes) -> Complexes:
         parts = amplitudes.reshape(len(amplitudes), -1).view(self._real)
         gemm = scipy.linalg.get_blas_funcs("gemm", [parts])
         total = np.zeros((2 * len(self._halves), parts.shape[1]), self._real)

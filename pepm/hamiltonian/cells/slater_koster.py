@@ -18,6 +18,8 @@ PLACES: dict[Shell, slice] = {
     "d": slice(4, 9),
     "s_star": slice(9, ORBITALS),
 }
+# The sign that each orbital takes under the twofold rotation about z.
+ROTATION_PARITIES = np.array([1, -1, -1, 1, 1, -1, -1, 1, 1, 1])
 
 
 def _d_tensors() -> Reals:

@@ -1,0 +1,1 @@
+"""`[transmission]`: T(E, k∥) of a stack between two leads, and its coherent current."""

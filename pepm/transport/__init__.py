@@ -1,0 +1,1 @@
+"""Coherent transport through a stack between two leads."""
