@@ -81,9 +81,10 @@ class Downfolding:
         previous = None
         for weights in self._weights.T:
             following = hamiltonian.apply(current)
+            # This comes before Q. Otherwise what rounding leaves within the orbitals would grow.
+            following -= self._middle * current
             term = np.multiply.outer(weights, orbitals.take_out(following))
             result -= term
-            following -= self._middle * current
             following *= 1 / self._half if previous is None else 2 / self._half
             if previous is not None:
                 following -= previous

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+from scipy.interpolate import CubicSpline, PchipInterpolator
 from scipy.signal import find_peaks
 
 from pepm.arrays import Booleans, Reals
@@ -108,13 +108,19 @@ class Scan:
         middles = energies[:-1] + widths / 2
         peaks, shapes = find_peaks(density, prominence=density / 2 + 1e-9, width=0)
         found = []
-        for peak, left, right in zip(peaks, shapes["left_ips"], shapes["right_ips"], strict=True):
-            if has_edge[max(int(left) - 1, 0) : int(right) + 3].any():
+        sides = shapes["left_ips"], shapes["right_ips"]
+        for peak, prominence, left, right in zip(peaks, shapes["prominences"], *sides, strict=True):
+            steps = slice(max(int(left) - 1, 0), int(right) + 3)
+            if has_edge[steps].any():
                 continue  # the density of a lead diverges at its band's edge
             halves = np.interp([left, right], np.arange(len(middles)), middles)
-            if np.ptp(np.interp(halves, energies, counts)) > LEAST_STATES:
-                is_resolved = widths[peak] > NARROWEST_STEP_EV
-                found.append(Resonance(float(halves.mean()), float(np.ptp(halves)) * is_resolved))
+            if np.ptp(np.interp(halves, energies, counts)) < LEAST_STATES:
+                continue
+            if widths[peak] <= NARROWEST_STEP_EV:
+                found.append(Resonance(float(middles[peak]), 0.0))
+            else:
+                nodes = slice(steps.start, steps.stop + 1)
+                found.append(_resolved(energies[nodes], counts[nodes], density[peak] - prominence))
         return found
 
     def highest_within(self, resonances: Sequence[Resonance]) -> list[float]:
@@ -123,3 +129,11 @@ class Scan:
         energies = self.energies
         values = self.transmissions
         return [float(values[np.abs(energies - x.energy) <= x.width / 2].max()) for x in resonances]
+
+
+def _resolved(energies: Reals, counts: Reals, background: float) -> Resonance:
+    """The peak of a spline's slope through these counts of states, between its half heights."""
+    fine = np.linspace(energies[0], energies[-1], 2000)
+    density = CubicSpline(energies, counts)(fine, 1) - background
+    low, high = fine[density >= density.max() / 2][[0, -1]]
+    return Resonance(float(low + high) / 2, float(high - low))
