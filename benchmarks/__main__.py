@@ -12,12 +12,13 @@ from benchmarks import (
     goals,
     measured,
     scaling,
+    transport,
     wide_wells,
 )
 from benchmarks.cases import save
 from benchmarks.projection import projection
 
-GROUPS = default_sets.GROUPS | doping.GROUPS | clusters.GROUPS | goals.GROUPS
+GROUPS = default_sets.GROUPS | doping.GROUPS | transport.GROUPS | clusters.GROUPS | goals.GROUPS
 STUDIES = {
     "size": scaling.size,
     "strong": scaling.strong,
