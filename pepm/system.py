@@ -87,12 +87,6 @@ class System:
         )
 
     @property
-    def has_sharp_cutoff(self) -> bool:
-        """Whether plane waves come and go with k, so that the levels jump."""
-        sphere = self.sphere
-        return sphere.follows_k and not sphere.taper_from and not self.physics.is_tight_binding
-
-    @property
     def sphere(self) -> Sphere:
         """The shape of the plane-wave basis."""
         return Sphere.of(self.physics.rule, self.stack)

@@ -30,6 +30,11 @@ class Physics:
         return RYDBERG_EV * self.parameters.kinetic_scale
 
     @property
+    def has_sharp_cutoff(self) -> bool:
+        """Whether plane waves come and go with k, so that the levels jump."""
+        return self.rule.cutoff_ry is not None and not self.rule.taper_from
+
+    @property
     def is_tight_binding(self) -> bool:
         """Whether the basis is one of orbitals, rather than of plane waves."""
         return self.rule.orbitals is not None

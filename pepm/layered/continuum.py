@@ -13,9 +13,11 @@ def gap_along_z(model: AnyModel, k: Reals) -> Reals:
     """The top of the valence bands and the bottom of the conduction bands, over all k_z."""
 
     def edges(k_z: float) -> Reals:
-        hamiltonian = model.at(np.array([*k[:2], k_z])).whole()
+        hamiltonian = model.at(np.array([*k[:2], k_z]))
         filled = hamiltonian.valence_bands
-        return np.linalg.eigvalsh(hamiltonian.rows(slice(None)))[filled - 1 : filled + 1] * [-1, 1]
+        return np.linalg.eigvalsh(hamiltonian.whole().rows(slice(None)))[
+            filled - 1 : filled + 1
+        ] * [-1, 1]
 
     # A fixed basis can put the X valley's bottom a little beyond the zone's face.
     line = np.linspace(0, 1.2 / model.stack.stretch, POINTS)

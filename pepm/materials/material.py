@@ -106,6 +106,11 @@ def parse_material(text: str) -> Material:
     return Material(_site(cations, "cation", text), _site(anions, "anion", text))
 
 
+def binaries_of(material: Material) -> dict[str, float]:
+    """The share of each binary compound, even if a set knows this alloy as one compound."""
+    return parse_material(material.name).compounds
+
+
 def _site(elements: list[tuple[str, float]], role: str, text: str) -> Site:
     total = sum(x for _, x in elements)
     if abs(total - 1) > 1e-6 or len(dict(elements)) < len(elements):

@@ -7,7 +7,7 @@ from typing import Literal
 from pepm.documents import read_toml
 from pepm.errors import InputError
 from pepm.materials.catalogue import FOLDER
-from pepm.materials.material import Material, parse_material
+from pepm.materials.material import Material, binaries_of
 
 Frequency = Literal["static", "optical"]
 FREQUENCIES: tuple[Frequency, Frequency] = "static", "optical"
@@ -31,8 +31,7 @@ class Permittivity:
         if value := own.get(material.name):
             return value
         total = 0.0
-        # A set may know an alloy as one compound, so the name is read anew.
-        for name, share in parse_material(material.name).compounds.items():
+        for name, share in binaries_of(material).items():
             value = own.get(name) or self.everywhere or _table().get(name, {}).get(frequency)
             if not value:
                 raise InputError(

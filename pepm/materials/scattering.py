@@ -7,7 +7,7 @@ from typing import Any
 from pepm.documents import read_toml
 from pepm.materials.band_table import tabulated
 from pepm.materials.catalogue import FOLDER
-from pepm.materials.material import Material, parse_material
+from pepm.materials.material import Material, binaries_of, parse_material
 
 
 @cache
@@ -15,19 +15,14 @@ def _table() -> dict[str, Any]:
     return read_toml(FOLDER / "scattering.toml")
 
 
-def _compounds(material: Material) -> dict[str, float]:
-    """A set may know an alloy as one compound, so the name is read anew."""
-    return parse_material(material.name).compounds
-
-
 def has_scattering_constants(material: Material) -> bool:
     """Whether the table has every compound of this material."""
-    return set(_compounds(material)) <= set(_table()["phonon_ev"])
+    return set(binaries_of(material)) <= set(_table()["phonon_ev"])
 
 
 def phonon_energy(material: Material) -> float:
     """That of its longitudinal optical phonon, in eV."""
-    return sum(x * _table()["phonon_ev"][name] for name, x in _compounds(material).items())
+    return sum(x * _table()["phonon_ev"][name] for name, x in binaries_of(material).items())
 
 
 def alloy_variance(material: Material, own_potential: float | None = None) -> float:
@@ -36,7 +31,7 @@ def alloy_variance(material: Material, own_potential: float | None = None) -> fl
     In a ternary it is x (1 − x) ΔV². `own_potential` takes the place of every ΔV.
     """
     total = 0.0
-    for (first, x), (second, y) in itertools.combinations(sorted(_compounds(material).items()), 2):
+    for (first, x), (second, y) in itertools.combinations(sorted(binaries_of(material).items()), 2):
         total += (
             x * y * (_difference(first, second) if own_potential is None else own_potential) ** 2
         )

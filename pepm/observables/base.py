@@ -54,6 +54,7 @@ class Need(Flag):
     PRIMITIVE_CELL = auto()
     BULK_CRYSTALS = auto()  # those of the layers' materials, which it solves by itself
     DOPANTS = auto()
+    BENT_BANDS = auto()  # those that its `settle` finds
     FIELD = auto()  # a uniform one, with no other potential
     POLAR_AXIS = auto()  # a mesh that no operation reduces which turns z over
     PLANE_WAVES = auto()  # a single well as a supercell, and not by matching

@@ -16,6 +16,13 @@ def plain_fields(result: object) -> dict[str, Any]:
     return {name: with_nulls(values) for name, values in vars(result).items()}
 
 
+def as_rows(entries: dict[str, Any], prefix: str) -> list[dict[str, Any]]:
+    """Take out the entries whose names begin with `prefix`, and return them as a table's rows."""
+    names = [name for name in entries if name.startswith(prefix)]
+    columns = {name.removeprefix(prefix): entries.pop(name) for name in names}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
 def without_nan(value: Any) -> Any:
     """Nested dicts and lists, with None for any number that is not finite."""
     if isinstance(value, dict):

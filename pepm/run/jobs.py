@@ -92,7 +92,7 @@ def _with_bent_bands(
         return next(filter(None, found), None)
 
     jobs = list(study.jobs)
-    doped = [index for index, job in enumerate(jobs) if Need.DOPANTS in job.needs]
+    doped = [index for index, job in enumerate(jobs) if Need.BENT_BANDS in job.needs]
     for index, found in zip(doped, groups.map(work, doped) if doped else [], strict=True):
         if found:
             jobs[index] = jobs[index].changed(**jobs[index].bent_by(found))

@@ -77,7 +77,12 @@ def interpolation_hint(job: Job, method: str, seconds: float) -> str:
     is_unfit = (
         job.well or job.needs & Need.ALL_VALENCE or (job.prepared and not job.built_cell.tiling)
     )
-    if job.interpolation_tolerance or is_unfit or job.has_sharp_cutoff or seconds < SLOW_SECONDS:
+    if (
+        job.interpolation_tolerance
+        or is_unfit
+        or job.physics.has_sharp_cutoff
+        or seconds < SLOW_SECONDS
+    ):
         return ""
     exact = _exact_cost(job, method, 1)
     gain = exact.seconds / _interpolated_cost(job, exact, 1).seconds

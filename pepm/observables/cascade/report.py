@@ -12,7 +12,7 @@ from pepm.arrays import Reals
 from pepm.observables.annotations import Counts, Energies, Ratios, Units
 from pepm.plotting.axes import BLUE, PHOTON_LABEL, legend_beside
 from pepm.records.columns import Columns
-from pepm.records.plain import plain_fields
+from pepm.records.plain import as_rows, plain_fields
 from pepm.records.record import Record
 from pepm.records.view import View
 from pepm.units import HC_EV_UM
@@ -86,12 +86,9 @@ def gain_columns(cascade: Cascade, _record: Record, _view: View) -> Columns:
 def cascade_summary(cascade: Cascade) -> dict[str, Any]:
     """Its fields without the densities, and with `transitions` as a list."""
     found = plain_fields(cascade)
-    table = {
-        x.removeprefix(TRANSITION): found.pop(x) for x in list(found) if x.startswith(TRANSITION)
-    }
     del found["z"], found["densities"]
-    rows = zip(*table.values(), strict=True)
-    return found | {"transitions": [dict(zip(table, row, strict=True)) for row in rows]}
+    transitions = as_rows(found, TRANSITION)
+    return found | {"transitions": transitions}
 
 
 def draw_ladder(figure: Figure, cascade: Cascade, record: Record, _view: View) -> None:
@@ -156,6 +153,7 @@ def cascade_lines(cascade: Mapping[str, Any]) -> list[str]:
         f"Cascade            {1e3 * abs(cascade['drop_ev']):.1f} meV in each period; "
         f"{cascade['current_a_per_cm2']:.3g} A/cm²",
         f"  Peak gain        {gain}",
+        f"{'':19}with the default set, mid-infrared peaks lie up to 15% from measured ones",
         f"  {'Level':15}{'eV':>9}{'electrons':>11}{'lifetime, ps':>14}",
     ]
     rows = zip(cascade["levels_ev"], cascade["populations"], cascade["lifetimes_ps"], strict=True)

@@ -71,7 +71,7 @@ class ExcitonObservable(Observable[ExcitonInput, Excitons]):
     def check(self) -> None:
         """Every material needs a permittivity, and the levels must be smooth in k."""
         self.system.permittivities(self.system.stack)
-        if self.system.has_sharp_cutoff:
+        if self.system.physics.has_sharp_cutoff:
             raise InputError(
                 "exciton: this set's sharp cutoff makes its levels jump by as much as an exciton "
                 "is bound. Take a default set."

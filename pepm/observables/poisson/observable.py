@@ -48,7 +48,7 @@ class PoissonObservable(Observable[PoissonInput, Poisson]):
     name = "poisson"
     Input = PoissonInput
     Result = Poisson
-    needs = Need.DOPANTS | Need.POLAR_AXIS | Need.PLANE_WAVES
+    needs = Need.DOPANTS | Need.BENT_BANDS | Need.POLAR_AXIS | Need.PLANE_WAVES
     unfit = (Kind.UNLAYERED_CELL, Kind.TIGHT_BINDING)
     plots = {"poisson": draw_poisson}
     columns = {"poisson": poisson_columns}
@@ -56,7 +56,7 @@ class PoissonObservable(Observable[PoissonInput, Poisson]):
     def check(self) -> None:
         """Every material needs a permittivity, and the levels must be smooth in k."""
         self.system.permittivities(self.system.stack)
-        if self.system.has_sharp_cutoff and self.table.tolerance_ev < 5e-3:
+        if self.system.physics.has_sharp_cutoff and self.table.tolerance_ev < 5e-3:
             raise InputError(
                 "poisson.tolerance_ev: this set's sharp cutoff makes its levels jump by some meV. "
                 "Give 0.005 or more, or take a default set."

@@ -11,7 +11,7 @@ from pepm.errors import InputError
 from pepm.observables.transmission.result import Transmission
 from pepm.plotting.axes import BLUE, ORANGE, place_of
 from pepm.records.columns import Columns, k_columns
-from pepm.records.plain import plain_fields
+from pepm.records.plain import as_rows, plain_fields
 from pepm.records.record import Record
 from pepm.records.view import View
 from pepm.structure.valleys import VALLEYS
@@ -68,11 +68,8 @@ def current_columns(result: Transmission, _record: Record, _view: View) -> Colum
 def transmission_summary(result: Transmission) -> dict[str, Any]:
     """Its fields without the largest, and with `resonances` as a list."""
     found = {x: y for x, y in plain_fields(result).items() if x not in NOT_IN_THE_SUMMARY}
-    table = {
-        x.removeprefix(RESONANCE): found.pop(x) for x in list(found) if x.startswith(RESONANCE)
-    }
-    rows = zip(*table.values(), strict=True)
-    return found | {"resonances": [dict(zip(table, row, strict=True)) for row in rows]}
+    resonances = as_rows(found, RESONANCE)
+    return found | {"resonances": resonances}
 
 
 def draw_transmission(figure: Figure, result: Transmission, record: Record, view: View) -> None:

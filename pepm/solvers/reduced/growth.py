@@ -137,11 +137,7 @@ def grow_basis(
             f"the reduced basis is still {error:.1e} eV off an exact solve, which is above "
             "kpoints.interpolation_tolerance_ev. Raise that, or remove kpoints.interpolate"
         )
-        if (
-            model.sphere.follows_k
-            and not model.sphere.taper_from
-            and not model.physics.is_tight_binding
-        ):
+        if model.physics.has_sharp_cutoff:
             failure += ". This set's sharp cutoff makes its levels jump as plane waves come and go"
     return Interpolant(basis, error, failure, has_pairs)
 
