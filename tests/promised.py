@@ -10,6 +10,7 @@ from support import ROOT
 
 import pepm
 from pepm.cli.arguments import _parser
+from pepm.designing.schema import DesignedInput
 from pepm.documents import tables_in
 from pepm.fitting.schema import FitInput
 from pepm.input.schema import run_schema
@@ -67,7 +68,12 @@ def _keys(schema, path, within=()):
 
 
 def promised():
-    files = {"input": run_schema(), "fit input": FitInput, "set": ParameterSet}
+    files = {
+        "input": run_schema(),
+        "design input": DesignedInput,
+        "fit input": FitInput,
+        "set": ParameterSet,
+    }
     keys = (key for name, schema in files.items() for key in _keys(schema, f"{name}: "))
     return {*_python(), *_commands(), *keys}
 

@@ -23,6 +23,8 @@ from pepm.records.record import Record, Records, Wavefunctions
 from pepm.records.view import View
 from pepm.reports import summary
 from pepm.reports.export import atoms_of, export
+from pepm.reports.notebook import as_html
+from pepm.reports.text import summary_lines, warning_lines
 from pepm.storage.write import write_result
 
 if TYPE_CHECKING:
@@ -46,6 +48,13 @@ class _Saved:
     def __init__(self, records: Records, comm: Communicator) -> None:
         self._records = records
         self._comm = comm
+
+    def _repr_html_(self) -> str:
+        from pepm.reports.figures import draw
+
+        found = self.summary()
+        lines = summary_lines(found) + warning_lines(found["warnings"])
+        return as_html(lines, lambda figure: draw(figure, self._records, View()))
 
     @property
     def converged(self) -> bool:
@@ -78,6 +87,7 @@ class _Saved:
         k: int | None = None,
         state: str | None = None,
         plane: str | None = None,
+        near_gamma_per_nm: float | None = None,
         force: bool = False,
     ) -> Figure:
         """Draw the result.
@@ -90,6 +100,7 @@ class _Saved:
             k: The number of the k-point whose levels or transitions are shown.
             state: The charge density to show: "valence", "c1" and so on.
             plane: The plane along which that density is cut, such as "110".
+            near_gamma_per_nm: Show the bands of a path only so far from Γ, with k in 1/nm.
             force: Whether to replace a file that exists already.
 
         Returns:
@@ -102,7 +113,7 @@ class _Saved:
         """
         from pepm.reports.figures import draw
 
-        view = View(kind, k, state, plane)
+        view = View(kind, k, state, plane, near_gamma_per_nm)
         return drawn(lambda figure: draw(figure, self._records, view), path, force, self._comm)
 
     def export(

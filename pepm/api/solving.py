@@ -12,6 +12,7 @@ from pepm.api.result import Result, Sweep, warned
 from pepm.errors import InputError
 from pepm.input.atoms.structure_files import table_of
 from pepm.input.overrides import plain
+from pepm.input.source import InputSource, Settings
 from pepm.input.study import read_study
 from pepm.parallel.communicator import SERIAL, Communicator
 from pepm.parallel.launch import abort_on_failure
@@ -132,21 +133,31 @@ def _run(
 ) -> tuple[Records, Communicator]:
     group = Communicator(comm)
     with abort_on_failure(group, errors_are_shared=True):
-        source = Path(structure) if isinstance(structure, os.PathLike) else plain(structure)
-        if hasattr(source, "get_chemical_symbols"):
-            source = {"structure": {"atoms": table_of(source)}}
-        if isinstance(source, list):
-            source = {"structure": {"layers": [_layer(item) for item in source]}}
-        if kpoints is not None:
-            keys["path" if isinstance(kpoints, str) else "points"] = kpoints
-        settings = [(key, plain(value)) for key, value in keys.items() if value is not None]
-        study = group.on_root(lambda: read_study(source, settings))
+        settings = settings_of(kpoints, keys)
+        study = group.on_root(lambda: read_study(source_of(structure), settings))
         if is_sweep != bool(study.axis):
             have, use = ("no", "solve") if is_sweep else ("a", "sweep")
             raise InputError(f"this input has {have} [sweep]. Call pepm.{use} for it.")
         started = time.perf_counter()
         schedule = make_schedule(study, group, pools)
         return Records(run_study(study, schedule, group, no_progress, started), study.axis), group
+
+
+def source_of(structure: Structure) -> InputSource:
+    """The input that any kind of `structure` stands for."""
+    source = Path(structure) if isinstance(structure, os.PathLike) else plain(structure)
+    if hasattr(source, "get_chemical_symbols"):
+        return {"structure": {"atoms": table_of(source)}}
+    if isinstance(source, list):
+        return {"structure": {"layers": [_layer(item) for item in source]}}
+    return source
+
+
+def settings_of(kpoints: Any, keys: dict[str, Any]) -> Settings:
+    """The changes of the input that some keywords stand for."""
+    if kpoints is not None:
+        keys = keys | {"path" if isinstance(kpoints, str) else "points": kpoints}
+    return [(key, plain(value)) for key, value in keys.items() if value is not None]
 
 
 def _layer(item: Any) -> Any:

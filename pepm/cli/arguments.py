@@ -65,6 +65,7 @@ def _parser() -> argparse.ArgumentParser:
     run = command("run", "solve an input, alone or under mpirun, and save the result")
     run.epilog = "Options after -- go to PETSc, as in: -- -eps_monitor"
     fit = command("fit", "fit a parameter set to targets, alone or under mpirun")
+    design = command("design", "find the thicknesses or compositions that meet some targets")
     show = command("show", "print the summary of a result or of a fitted set")
     plot = command("plot", "plot a result or a fitted set")
     export = command("export", "write a result as CSV, cube, extxyz or ASE band-structure JSON")
@@ -83,12 +84,12 @@ def _parser() -> argparse.ArgumentParser:
     example.add_argument("-o", "--output", metavar="FILE", help="default: its own name")
     doctor = command("doctor", "test MPI, PETSc, SLEPc and HDF5; under mpirun, the job too")
 
-    for each in (run, check, slurm):
+    for each in (run, design, check, slurm):
         each.add_argument(
             "input", metavar="INPUT", help="a TOML or structure file, or a formula in quotes"
         )
     fit.add_argument("input", metavar="FIT.toml")
-    for each in (run, check, fit, slurm):
+    for each in (run, design, check, fit, slurm):
         each.add_argument(
             "--set",
             action="append",
@@ -102,7 +103,8 @@ def _parser() -> argparse.ArgumentParser:
         )
     for each in (show, plot, export):
         each.add_argument("result", metavar="OUT.h5")
-    run.add_argument("-o", "--output", metavar="OUT.h5", help="default: named after the input")
+    for each in (run, design):
+        each.add_argument("-o", "--output", metavar="OUT.h5", help="default: named after the input")
     fit.add_argument("-o", "--output", metavar="SET.toml", help="default: FIT-set.toml")
     for each in (run, fit):
         each.add_argument("--resume", action="store_true", help="go on from where it was stopped")
@@ -117,6 +119,9 @@ def _parser() -> argparse.ArgumentParser:
         each.add_argument("--state", metavar="NAME", help="one density: valence, c1, v1 and so on")
         each.add_argument("--plane", metavar="HKL", help="of a cut: 1-10 (default), 110, 100, 001")
         each.add_argument("--point", type=int, metavar="N", help="of a sweep, counted from 0")
+    plot.add_argument(
+        "--near-gamma-per-nm", type=float, metavar="K", help="show the bands only so far from Γ"
+    )
     slurm.add_argument("-o", "--output", metavar="FILE", help="the job's own output")
     for flag, kind, default, meaning in (
         ("--cores", int, 32, "on each node"),
@@ -126,8 +131,8 @@ def _parser() -> argparse.ArgumentParser:
     ):
         text = f"{meaning}; default: {default}"
         slurm.add_argument(flag, type=kind, default=default, metavar="N", help=text)
-    for each in (run, fit, plot, export, example):
+    for each in (run, design, fit, plot, export, example):
         each.add_argument("--force", action="store_true", help="replace an existing output")
-    for each in (run, fit, show, check, materials, doctor):
+    for each in (run, design, fit, show, check, materials, doctor):
         each.add_argument("--json", action="store_true", help="print one JSON object")
     return parser

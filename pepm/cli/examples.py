@@ -24,7 +24,7 @@ def example(arguments: Namespace) -> int:
     known = catalogue()
     if arguments.name is None:
         for name, path in known.items():
-            print(f"{name:21}{_command(path):10}{_purpose(path)}")
+            print(f"{name:21}{_command(path):13}{_purpose(path)}")
         print("`pepm example NAME` writes one into this folder.")
         return 0
     name = Path(arguments.name.strip().lower().replace("-", "_")).stem
@@ -67,6 +67,8 @@ def _companions(path: Path) -> list[Path]:
 def _command(path: Path) -> str:
     if path.suffix == ".py":
         return "python"
+    if "\n[design" in _text(path):
+        return "pepm design"
     return "pepm fit" if "\n[fit]" in _text(path) else "pepm run"
 
 

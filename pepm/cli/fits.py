@@ -5,12 +5,12 @@ import time
 from argparse import Namespace
 from pathlib import Path
 
-from pepm.cli.fit_report import print_fit
-from pepm.cli.report import reserve_stdout, warn
+from pepm.cli.report import print_summary, reserve_stdout, warn
 from pepm.errors import InputError
 from pepm.fitting.api import read_problem
 from pepm.fitting.problem import Problem
 from pepm.fitting.run import fit_identity, run_fit
+from pepm.fitting.text import fit_lines
 from pepm.input.overrides import parse_assignment
 from pepm.outputs import check_output
 from pepm.parallel.launch import abort_on_failure, world
@@ -46,7 +46,8 @@ def fit(arguments: Namespace) -> int:
         if comm.rank == 0:
             checkpoint.remove(identity)
             warn(summary["warnings"])
-            print_fit(summary | {"ranks": comm.size, "output": str(output)}, arguments.json, stdout)
+            summary |= {"ranks": comm.size, "output": str(output)}
+            print_summary(summary, arguments.json, stdout, fit_lines)
     return 0 if summary["converged"] else 1
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from pepm.cli.progress import progress_display
-from pepm.cli.report import print_summary, reserve_stdout, shorten, warn
+from pepm.cli.report import print_summary, reserve_stdout, warn
 from pepm.errors import InputError, Interrupted
 from pepm.input.overrides import parse_assignment
 from pepm.input.study import Study, read_study
@@ -22,6 +22,7 @@ from pepm.parallel.communicator import Communicator
 from pepm.parallel.launch import abort_on_failure, world
 from pepm.records.record import Records
 from pepm.reports.summary import summarise
+from pepm.reports.text import shorten
 from pepm.run.jobs import run_study
 from pepm.run.plan import Schedule, make_schedule, study_seconds
 from pepm.run.resources import interpolation_hint
@@ -171,7 +172,7 @@ def _facts(study: Study, schedule: Schedule, comm: Communicator) -> dict[str, An
         "monolayers": job.stack.monolayers,
         "atoms": len(job.structure.positions),
         "basis": basis_unit(job.physics.rule.model_dump()),
-        "mismatch": job.stack.mismatch,
+        "mismatch": job.mismatch,
         "sweep_points": len(study.jobs) if study.axis else None,
         "kpoint_count": len(job.basis_sizes),
         "basis_size": int(job.basis_sizes_with(job.stack).max()),

@@ -17,6 +17,7 @@ _MODULES = {
     "run": "jobs",
     "check": "jobs",
     "fit": "fits",
+    "design": "designs",
     "slurm": "slurm",
     "doctor": "doctor",
     "show": "results",
@@ -25,7 +26,7 @@ _MODULES = {
     "materials": "materials",
     "example": "examples",
 }
-_COLLECTIVE = ("run", "fit", "check", "doctor")
+_COLLECTIVE = ("run", "fit", "design", "check", "doctor")
 
 
 def main(words: list[str] | None = None) -> int:

@@ -5,15 +5,16 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from pepm.cli.fit_report import print_fit
 from pepm.cli.report import print_summary, warn
 from pepm.documents import is_hdf5, read_toml
 from pepm.errors import InputError
+from pepm.fitting.text import fit_lines
 from pepm.materials.catalogue import find_set
 from pepm.materials.parameter_set import ParameterSet
 from pepm.records.view import View, one_point
 from pepm.reports import export as exports
 from pepm.reports.summary import summarise
+from pepm.reports.text import summary_lines
 from pepm.storage.read import read_result
 from pepm.storage.set_files import summarise_fit
 
@@ -38,12 +39,12 @@ def show(arguments: Namespace) -> int:
     source = Path(arguments.result)
     if _is_a_set(source):
         summary = summarise_fit(_fitted_set(source))
-        printer = print_fit
+        lines = fit_lines
     else:
         summary = summarise(read_result(source, wavefunctions=False, large_arrays=False))
-        printer = print_summary
+        lines = summary_lines
     warn(summary["warnings"])
-    printer(summary | {"output": arguments.result}, arguments.json, sys.stdout)
+    print_summary(summary | {"output": arguments.result}, arguments.json, sys.stdout, lines)
     return 0 if summary["converged"] else 1
 
 
@@ -76,7 +77,8 @@ def export(arguments: Namespace) -> int:
 
 
 def _view(arguments: Namespace) -> View:
-    return View(arguments.kind, arguments.k, arguments.state, arguments.plane)
+    reach = getattr(arguments, "near_gamma_per_nm", None)
+    return View(arguments.kind, arguments.k, arguments.state, arguments.plane, reach)
 
 
 def _output(arguments: Namespace, suffix: str) -> Path:

@@ -21,11 +21,11 @@ from pepm.materials.material import Material
 from pepm.materials.orbitals import ORBITALS, SHELLS
 from pepm.structure.stack import VALENCE_BANDS
 from pepm.structure.strain import crystal
+from pepm.structure.valleys import DELTA_VALLEY
 from pepm.units import RYDBERG_EV, reciprocal_unit
 
 STEP = 2e-4  # in k, for masses, in 2π/a
 STRAIN = 1e-5  # along z, for deformation potentials
-DELTA_VALLEY = 0.85  # of ΓX: in a diamond crystal, this point stands for X
 SOFTENING_EV = 1.0  # keeps 1/(E_n − E_m) finite between levels that nearly coincide
 GAMMA = np.zeros(3)
 L = np.full(3, 0.5)

@@ -15,12 +15,15 @@ from pepm.errors import InputError, located
 from pepm.fitting.problem import Problem, build_problem
 from pepm.fitting.run import fit_identity, run_fit
 from pepm.fitting.schema import FitInput
+from pepm.fitting.text import fit_lines
 from pepm.input.overrides import override, plain
 from pepm.input.source import Document, Settings
 from pepm.materials.parameter_set import ParameterSet
 from pepm.outputs import check_output
 from pepm.parallel.communicator import Communicator
 from pepm.parallel.launch import abort_on_failure
+from pepm.reports.notebook import as_html
+from pepm.reports.text import warning_lines
 from pepm.storage.checkpoint import Checkpoint
 from pepm.storage.set_files import summarise_fit, write_set
 
@@ -44,6 +47,13 @@ class Fit:
     def __repr__(self) -> str:
         failure = "" if self.converged else ", NOT CONVERGED"
         return f"<Fit {self._set.name:.60}: χ² {self.chi2:.4g}{failure}>"
+
+    def _repr_html_(self) -> str:
+        from pepm.fitting.plots import draw_fit
+
+        summary = self.summary()
+        lines = fit_lines(summary) + warning_lines(summary["warnings"])
+        return as_html(lines, lambda figure: draw_fit(figure, self._set))
 
     @property
     def converged(self) -> bool:

@@ -1,16 +1,10 @@
-"""A fit's summary as text or as JSON."""
+"""A fit's summary as lines of text."""
 
-import json
-from typing import Any, TextIO
-
-
-def print_fit(summary: dict[str, Any], as_json: bool, stream: TextIO) -> None:
-    """Print the summary of a fit."""
-    text = json.dumps(summary, allow_nan=False) if as_json else "\n".join(_lines(summary))
-    print(text, file=stream, flush=True)
+from typing import Any
 
 
-def _lines(summary: dict[str, Any]) -> list[str]:
+def fit_lines(summary: dict[str, Any]) -> list[str]:
+    """Its targets, its parameters, and where its curves are determined."""
     lines = [f"{summary['name']}, from {summary['start']}: {', '.join(summary['materials'])}"]
     if not summary["converged"]:
         lines.append("NOT CONVERGED: do not rely on this set. The warnings say why.")

@@ -85,6 +85,7 @@ def _checked_job(given: RunInput, document: Document) -> Job:
         needs=given.needs,
         keeps_wavefunctions=given.output.wavefunctions,
         warnings=_warnings(given, choice.cold, system, corrected, listed),
+        mismatch=_mismatch(given, system),
         corrected=corrected,
         listed=listed,
         expected_error=expected_error(choice.cold, system.stack, system.structure),
@@ -124,6 +125,15 @@ def _plain_system(given: RunInput, choice: Choice, listed: Listed | None) -> Sys
         if Need.MESH in requirements.needs and mesh is None:
             raise InputError(f"{name}: this needs a mesh. Add one, as in kpoints.mesh = [8, 8, 8].")
     return system
+
+
+def _mismatch(given: RunInput, system: System) -> float:
+    """Like a level, it lies between those of the two whole periods."""
+    own = system.stack.mismatch
+    if not (system.further_weight and isinstance(system.structure, Stack)):
+        return own
+    further, _ = build_structure(given, system.physics.parameters, None, further=True)
+    return own + system.further_weight * (further.mismatch - own)
 
 
 def _check_field(name: str, given: RunInput) -> None:

@@ -35,6 +35,7 @@ class Job(System):
     needs: Need  # of all those observables
     keeps_wavefunctions: bool
     warnings: tuple[str, ...]
+    mismatch: float  # of the thicknesses that were asked for, even if their period is not whole
     corrected: Corrected  # what became of the band parameters
     listed: Listed | None  # if the structure was given as a list of atoms
     expected_error: ExpectedError | None

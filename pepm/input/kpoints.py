@@ -41,7 +41,9 @@ def listed_or_on_a_path(
 ) -> KPoints:
     """The k-points where there is no mesh. By default that is Γ alone."""
     if table.path is not None:
-        return along_path(table.path, table.count or PATH_POINTS, structure)
+        reach = table.near_gamma_per_nm
+        reach = reach and reach * structure.lattice_constant / (20 * np.pi)
+        return along_path(table.path, table.count or PATH_POINTS, structure, reach)
     turn = listed.to_solved_axes if listed else np.eye(3)
     points = [
         named_point(k, structure) if isinstance(k, str) else np.array(k) @ turn

@@ -56,6 +56,7 @@ class KPointsInput(Table):
     points: Points = Field(default=None, min_length=1, max_length=MAX_KPOINTS)
     path: str | None = None
     count: Whole | None = Field(default=None, ge=2, le=MAX_KPOINTS)
+    near_gamma_per_nm: float | None = Field(default=None, ge=1e-3, le=20)
     mesh: list[Annotated[Whole, Field(ge=1)]] | None = Field(
         default=None, min_length=3, max_length=3
     )
@@ -80,6 +81,8 @@ class KPointsInput(Table):
             raise ValueError("give only one of points, path and mesh")
         if self.count and self.path is None:
             raise ValueError('count goes with a path; add one, as in path = "RGM"')
+        if self.near_gamma_per_nm and self.path is None:
+            raise ValueError('near_gamma_per_nm goes with a path; add one, as in path = "XGM"')
         if math.prod(self.mesh or []) > MAX_KPOINTS:
             raise ValueError(f"mesh is past the limit of {MAX_KPOINTS:,} points; make it coarser")
         return self

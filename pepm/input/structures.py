@@ -25,6 +25,7 @@ from pepm.structure.stack import Stack
 from pepm.structure.strain import Film, film_of, grow
 
 Keyed = dict[Layer, str]  # the key by which each layer was first given
+MOST_ROUNDINGS = 3  # that each get a warning of their own
 
 
 def read_layers(structure: StructureInput) -> tuple[list[Layer], Keyed]:
@@ -123,7 +124,7 @@ def _rounded(layer: Layer, monolayers: float) -> Layer:
 
 
 def roundings(stack: Stack) -> tuple[str, ...]:
-    """A warning for each length that was rounded to whole monolayers."""
+    """A warning for each length that was rounded to whole monolayers, or one for all of many."""
     texts = {}
     ends = stack.boundaries
     for index, layer in enumerate(stack.layers):
@@ -132,11 +133,16 @@ def roundings(stack: Stack) -> tuple[str, ...]:
             width = ends[index + layer.pieces] - ends[index]
             name = layer.name if layer.pieces == 1 else "a graded layer"
             texts[name, layer.thickness] = (
-                f"{layer.thickness:g} Å of {name} was rounded to {count:g} "
-                f"monolayer{'' if count == 1 else 's'}, {width:.2f} Å. "
-                "Set structure.round_thickness = false to keep it exactly."
+                abs(width - layer.thickness),
+                (
+                    f"{layer.thickness:g} Å of {name} was rounded to {count:g} "
+                    f"monolayer{'' if count == 1 else 's'}, {width:.2f} Å. "
+                    "Set structure.round_thickness = false to keep it exactly."
+                ),
             )
-    return tuple(texts.values())
+    if len(texts) > MOST_ROUNDINGS:
+        return (f"{len(texts)} lengths were rounded. At the most, {max(texts.values())[1]}",)
+    return tuple(text for _, text in texts.values())
 
 
 def rounded_period(stack: Stack) -> tuple[str, ...]:

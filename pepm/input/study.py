@@ -1,7 +1,7 @@
 """The jobs of an input: one, or one for each value of its `[sweep]`."""
 
-import copy
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +11,7 @@ from pepm.input.checks import build_job, require_used
 from pepm.input.job import Job
 from pepm.input.overrides import override
 from pepm.input.schema import SweptInput, run_schema
-from pepm.input.source import InputSource, Settings, read_document
+from pepm.input.source import Document, InputSource, Settings, read_document
 from pepm.records.record import Axis
 
 
@@ -29,25 +29,39 @@ def read_study(source: InputSource, settings: Settings, with_first_sets: bool = 
     With `with_first_sets`, an input that names no set takes the default of pepm 0.1.
     """
     document = replace(read_document(source, settings), with_first_sets=with_first_sets)
-    swept = {
-        key: document.tables.pop(key) for key in list(document.tables) if plain_key(key) == "sweep"
-    }
-    if not swept:
+    if taken_out(document, "design"):
+        raise InputError(
+            f"{document.origin}, design: this table is for `pepm design`, or pepm.design in Python."
+        )
+    if not (swept := taken_out(document, "sweep")):
         require_used(jobs := [build_job(document)])
         return Study(tuple(jobs), None)
     sweep = validate(SweptInput, swept, document.origin).sweep
     axis = Axis(sweep.key, sweep.all_values)
-    jobs = []
-    for value in axis.values:
-        origin = f"{document.origin} at {axis.key} = {value}"
-        tables = _fill_in(document.tables, axis.key, value)
-        if tables == document.tables:
-            tables = copy.deepcopy(tables)
-            with located(f"{document.origin}, sweep.key"):
-                override(tables, [(axis.key, value)], run_schema())
-        jobs.append(build_job(replace(document, origin=origin, tables=tables)))
+    jobs = [build_job(with_values(document, {axis.key: x}, "sweep.key")) for x in axis.values]
     require_used(jobs)
     return Study(tuple(jobs), axis)
+
+
+def taken_out(document: Document, name: str) -> dict[str, Any]:
+    """Remove the table of this name in any spelling, and return it under that spelling."""
+    return {x: document.tables.pop(x) for x in list(document.tables) if plain_key(x) == name}
+
+
+def with_values(document: Document, values: Mapping[str, Any], named_by: str) -> Document:
+    """The input with a value for each of some names in braces, or of some keys.
+
+    `named_by` is the key that has given those names, for messages.
+    """
+    tables = document.tables
+    for name, value in values.items():
+        filled = _fill_in(tables, name, value)
+        if filled == tables:
+            with located(f"{document.origin}, {named_by}"):
+                override(filled, [(name, value)], run_schema())
+        tables = filled
+    where = ", ".join(f"{name} = {value}" for name, value in values.items())
+    return replace(document, origin=f"{document.origin} at {where}", tables=tables)
 
 
 def _fill_in(item: Any, name: str, value: Any) -> Any:

@@ -96,15 +96,14 @@ class _Profiles:
 
 def _levels(axes: Axes, record: Record, side: int, k: int) -> None:
     profiles = _Profiles.of(record, side, k)
-    for (name, edge), style in zip(profiles.edges.items(), ("-", "--"), strict=False):
-        axes.plot(
-            profiles.z, edge, color="0.25", linestyle=style, linewidth=1, label=f"bulk {name}"
-        )
     edges = np.concatenate(list(profiles.edges.values()))
     shown = np.append(profiles.levels, edges.min() if side > 0 else edges.max())
     span = max(np.ptp(shown), 1e-6)
     shown = np.append(shown, edges[np.abs(edges - shown.mean()) < 3 * span])
     height = max(np.ptp(shown), span) / 7
+    for (name, edge), style in zip(profiles.edges.items(), ("-", "--"), strict=False):
+        if (np.abs(edge - shown.mean()) < np.ptp(shown) + 2 * height).any():
+            axes.plot(profiles.z, edge, style, color="0.25", linewidth=1, label=f"bulk {name}")
     profiles.draw_states(axes, side, height, record.boundaries[-1])
     axes.set_title(
         f"{SIDES[side].capitalize()} states at k = {place_of(record, k)}", fontsize="medium"

@@ -15,6 +15,7 @@ class View:
     k: int | None = None
     state: str | None = None  # of a density
     plane: str | None = None  # of a cut
+    near_gamma_per_nm: float | None = None  # of a band plot
 
     def k_for(self, record: Record) -> int:
         """The number of the chosen k-point. By default it is the one with the least direct gap."""

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from pepm.errors import InputError
 from pepm.observables.catalogue import OBSERVABLES, plot_kinds
 from pepm.plotting.figure import put_title
+from pepm.plotting.near_gamma import draw_near_gamma
 from pepm.plotting.states import draw_states
 from pepm.plotting.sweep import draw_sweep
 from pepm.records.record import Record, Records
@@ -34,6 +35,12 @@ def _draw_run(figure: Figure, record: Record, view: View) -> None:
     """Without an observable: bands where there are several k-points, unless one is singled out."""
     usual = "bands" if len(record.kpoints) > 1 and view.k is None else "levels"
     kind = chosen_kind(view, record, plot_kinds(), usual)
+    reach = view.near_gamma_per_nm
+    if kind == "bands" and (reach := reach or record.input["kpoints"].get("near_gamma_per_nm")):
+        draw_near_gamma(figure, record, reach)
+        return
+    if reach:
+        raise InputError('near_gamma_per_nm goes with the kind "bands". Ask for that kind.')
     for observable in OBSERVABLES:
         if kind in observable.plots:
             observable.plots[kind](figure, observable.result_in(record), record, view)
@@ -50,5 +57,5 @@ def _title(record: Record, with_counts: bool) -> str:
     if not with_counts:
         name = "Sweep from " + name
     if len(name) > 50:
-        name = f"{len(record.materials)} layers, {record.monolayers.sum():g} monolayers"
+        name = f"{len(record.materials)} layers, {round(record.monolayers.sum(), 1):g} monolayers"
     return f"{name}, {record.parameters['name']}"

@@ -1,5 +1,6 @@
 """The figures that `run` and `show` print: the gap, and where and what its edges are."""
 
+import re
 from collections import Counter
 from dataclasses import asdict
 from typing import Any
@@ -68,7 +69,8 @@ def summarise(records: Records) -> dict[str, Any]:
 
 def _of_one_run(record: Record) -> dict[str, Any]:
     failures = [f"k-point {k}: {failure}" for k, failure in enumerate(record.failures) if failure]
-    failures += [f"analysis: {failure}" for failure in record.analysis_failures]
+    # Most observables begin a failure with their own name.
+    failures += [x if re.match(r"\w+: ", x) else f"analysis: {x}" for x in record.analysis_failures]
     residuals = record.residuals if record.continuum is None else np.nan_to_num(record.residuals)
     error = record.interpolation_error
     layers = zip(

@@ -1,26 +1,23 @@
-"""A result's summary as text or as JSON."""
+"""A result's summary as lines of text."""
 
-import json
-import os
-import sys
 from collections.abc import Sequence
-from typing import Any, TextIO
+from typing import Any
 
 from pepm.observables.catalogue import with_results
 
 _VALLEY_NAMES = {"gamma": "Γ", "x_z": "X(z)", "x_xy": "X(xy)", "l": "L"}
 MOST_WARNINGS = 10
 MOST_LISTED_KPOINTS = 4
+MOST_MATERIALS = 5
+MOST_LEVELS = 8  # on each side of the gap
 
 
-def warn(messages: Sequence[str]) -> None:
-    """Print the first of these warnings on standard error."""
-    for message in messages[:MOST_WARNINGS]:
-        print(f"warning: {message}", file=sys.stderr)
+def warning_lines(messages: Sequence[str]) -> list[str]:
+    """The first of these warnings."""
+    lines = [f"warning: {message}" for message in messages[:MOST_WARNINGS]]
     if len(messages) > MOST_WARNINGS:
-        print(
-            f"warning: and {len(messages) - MOST_WARNINGS} more; --json has all.", file=sys.stderr
-        )
+        lines.append(f"warning: and {len(messages) - MOST_WARNINGS} more; --json has all.")
+    return lines
 
 
 def shorten(formula: str) -> str:
@@ -28,17 +25,14 @@ def shorten(formula: str) -> str:
     return formula if len(formula) <= 60 else f"{formula[:59]}…"
 
 
-def print_summary(summary: dict[str, Any], as_json: bool, stream: TextIO) -> None:
-    """Print the summary of a run or of a sweep."""
-    if as_json:
-        print(json.dumps(summary, allow_nan=False), file=stream, flush=True)
-        return
+def summary_lines(summary: dict[str, Any]) -> list[str]:
+    """Those of a run or of a sweep."""
     lines = _sweep_lines(summary) if "sweep" in summary else _lines(summary)
     if not summary["converged"]:
         lines.insert(1, "NOT CONVERGED: do not rely on these levels. The warnings say why.")
     if "output" in summary:
         lines.append(f"Saved              {summary['output']}")
-    print("\n".join(lines), file=stream, flush=True)
+    return lines
 
 
 def _sweep_lines(summary: dict[str, Any]) -> list[str]:
@@ -74,14 +68,27 @@ def _strain_lines(summary: dict[str, Any]) -> list[str]:
     }
     if not any(any(pair) for pair in strains.values()):
         return []
-    return [
+    names = list(strains)
+    if len(names) > MOST_MATERIALS:
+        names = [min(names, key=strains.__getitem__), max(names, key=strains.__getitem__)]
+    lines = [
         f"Lattice            {summary['lattice_constant']:.4f} Å in the plane; "
-        f"net mismatch {summary['mismatch']:+.3%}",
-        *(
-            f"  {name:16} strain {x:+.3%} in the plane, {z:+.3%} along z"
-            for name, (x, z) in strains.items()
-        ),
+        f"net mismatch {summary['mismatch']:+z.3%}"
     ]
+    for name in names:
+        in_plane, growth = strains[name]
+        lines.append(f"  {name:16} strain {in_plane:+.3%} in the plane, {growth:+.3%} along z")
+    if len(names) < len(strains):
+        lines.append(f"  and {len(strains) - len(names)} materials with strains between those")
+    return lines
+
+
+def _level_line(band: str, levels: list[float | None]) -> str:
+    """The levels that are nearest to the gap."""
+    shown = levels[-MOST_LEVELS:] if band == "valence" else levels[:MOST_LEVELS]
+    values = " ".join("   unknown" if x is None else f"{x:10.6f}" for x in shown)
+    more = f"  and {len(levels) - len(shown)} more" if len(shown) < len(levels) else ""
+    return f"  {band:16}{values}{more}"
 
 
 def _listed_lines(listed: dict[str, Any] | None) -> list[str]:
@@ -114,6 +121,22 @@ def _analysis_lines(values: dict[str, Any], indent: str = "") -> list[str]:
             lines += [f"{indent}{key}", *_analysis_lines(value, indent + "  ")]
         elif value is not None and value is not True:
             lines.append(f"{indent}{key:{max(18 - len(indent), 14)}} {_figures(value)}")
+    return lines
+
+
+def _design_lines(design: dict[str, Any]) -> list[str]:
+    """The variables, and a row for each target with its derivative by each of them."""
+    variables = design["variables"]
+    values = ", ".join(f"{name} = {value:.5g}" for name, value in variables.items())
+    lines = [f"Design             {values}; from {design['trials']} trials"]
+    rows = [["Target", "wanted", "reached", *(f"d/d({name})" for name in variables)]]
+    for name, wanted in design["wanted"].items():
+        figures = [wanted, design["reached"][name], *design["sensitivities"][name].values()]
+        rows.append([name, *("unknown" if x is None else f"{x:.4g}" for x in figures)])
+    widths = [max(map(len, column)) + 3 for column in zip(*rows, strict=True)]
+    for name, *cells in rows:
+        figures = [cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True)]
+        lines.append(f"  {name:{max(widths[0] - 3, 14)}}{''.join(figures)}")
     return lines
 
 
@@ -178,11 +201,14 @@ def _lines(summary: dict[str, Any]) -> list[str]:
             lines.append(f"Levels at {_place(k, summary['labels'][index])}, in eV")
             for band in ("valence", "conduction"):
                 if levels := summary[f"{band}_ev"][index]:
-                    values = ("   unknown" if x is None else f"{x:10.6f}" for x in levels)
-                    lines.append(f"  {band:16}{' '.join(values)}")
+                    lines.append(_level_line(band, levels))
                 elif well:
                     lines.append(f"  {band:16}      none")
-    lines += _analysis_lines(summary["analysis"]) + _observable_lines(summary)
+    analysis = dict(summary["analysis"])
+    design = analysis.pop("design", None)
+    lines += _analysis_lines(analysis) + _observable_lines(summary)
+    if design:
+        lines += _design_lines(design)
     residual = summary["max_residual_ev"]
     lines += [
         f"Size               {summary['basis_size']:,} {summary['basis']}; "
@@ -209,12 +235,3 @@ def _lines(summary: dict[str, Any]) -> list[str]:
 
 def _place(k: list[float], label: str) -> str:
     return f"k = ({', '.join(f'{x:.4g}' for x in k)})" + (f", {label}" if label else "")
-
-
-def reserve_stdout(for_json: bool) -> TextIO:
-    """Keep standard output for the JSON alone: what PETSc prints goes to standard error."""
-    if not for_json:
-        return sys.stdout
-    reserved = os.fdopen(os.dup(1), "w")
-    os.dup2(2, 1)
-    return reserved

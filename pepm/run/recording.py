@@ -69,7 +69,7 @@ def make_record(
         listed=job.listed.facts() if job.listed else None,
         bonds=tuple(stack.layering.interface_bonds),
         strain=layer_strains(stack, physics),
-        mismatch=stack.mismatch,
+        mismatch=stack.mismatch if job.well else job.mismatch,
         band_edges=comm.on_root(lambda: band_edge_profile(stack, physics)),
         z=z,
         field_potential=model.potential(z) if model.potential else None,

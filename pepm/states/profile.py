@@ -10,19 +10,21 @@ from pepm.hamiltonian.physics import Physics
 from pepm.materials.material import Material
 from pepm.structure.stack import VALENCE_BANDS, Stack
 from pepm.structure.strain import bulk_in
-
-_POINTS = np.array([[0, 0, 0], [0, 0, 1], [1, 0, 0], [0.5, 0.5, 0.5]])
+from pepm.structure.valleys import DELTA_VALLEY
 
 
 def band_edges(stack: Stack, material: Material, physics: Physics) -> list[float]:
     """A material's bulk edges as it is strained in the stack, in eV.
 
-    They are the valence top, and the lowest conduction level at Γ, X(z), X(x) and L.
+    They are the valence top, and the lowest conduction level at Γ, X(z), X(x) and L. In Si and Ge,
+    the Δ valley stands for X.
     """
     bulk = bulk_in(stack, material, physics.parameters)
     model = model_of(bulk, physics)
     filled = VALENCE_BANDS * physics.spins
-    matrices = (model.at(k / [1, 1, bulk.stretch]).whole().rows(slice(None)) for k in _POINTS)
+    x = DELTA_VALLEY if material.is_diamond else 1
+    points = np.array([[0, 0, 0], [0, 0, x], [x, 0, 0], [0.5, 0.5, 0.5]]) / [1, 1, bulk.stretch]
+    matrices = (model.at(k).whole().rows(slice(None)) for k in points)
     levels = [np.linalg.eigvalsh(matrix) for matrix in matrices]
     return [levels[0][filled - 1], *(at_k[filled] for at_k in levels)]
 

@@ -63,10 +63,19 @@ def from_list(points: Reals, stack: Structure) -> KPoints:
     return KPoints(points, tuple(labels.tolist()))
 
 
-def along_path(path: str, count: int, stack: Structure) -> KPoints:
-    """`count` points on a path such as "RGM" or "L-Γ-X,K-Γ", the named points among them."""
+def along_path(path: str, count: int, stack: Structure, reach: float | None = None) -> KPoints:
+    """`count` points on a path such as "RGM" or "L-Γ-X,K-Γ", the named points among them.
+
+    With a `reach`, each leg ends at that distance from Γ.
+    """
     special = special_points(stack)
     runs = _read_labels(path, stack)
+    lengths_of = {name: float(np.linalg.norm(k)) for name, k in special.items()}
+    beyond = {name: reach / x for name, x in lengths_of.items() if reach and x > reach}
+    if reach and not re.fullmatch("[^Γ]?Γ[^Γ]?", ",".join(map("".join, runs))):
+        raise InputError('near_gamma_per_nm needs one or two legs that meet at Γ, as in "XGM".')
+    for name, share in beyond.items():
+        special[name] = tuple(np.multiply(special[name], share))
     legs = [leg for run in runs for leg in itertools.pairwise(run)]
     lengths = np.array([np.linalg.norm(np.subtract(special[b], special[a])) for a, b in legs])
     spare = count - len(runs) - len(legs)
@@ -87,6 +96,7 @@ def along_path(path: str, count: int, stack: Structure) -> KPoints:
             points += list(np.linspace(special[start], special[end], steps + 1)[1:])
             labels += [""] * (steps - 1) + [end]
             strides += [length / steps] * steps
+    labels = ["" if label in beyond else label for label in labels]
     return KPoints(np.array(points), tuple(labels), np.cumsum(strides))
 
 

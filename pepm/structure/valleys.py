@@ -7,6 +7,7 @@ import numpy as np
 from pepm.arrays import Reals
 
 VALLEYS = ("gamma", "x_z", "x_xy", "l")
+DELTA_VALLEY = 0.85  # of ΓX: in a diamond crystal, this point stands for X
 _SIGNS = np.array(list(itertools.product((1, -1), repeat=3)))
 # With the images of each point under the reciprocal lattice, in the cube [−1, 1]³ of side 2 × 2π/a.
 _CENTRES = (

@@ -11,6 +11,7 @@ from support import ROOT, WITH_PUBLISHED, command, json_of, python, run, the_err
 
 import pepm
 from pepm.cli.main import main
+from pepm.designing.problem import read_design
 from pepm.input.study import read_study
 
 SMALL = "(GaAs)2(AlAs)2"
@@ -159,7 +160,9 @@ def test_every_example_is_written_with_what_it_needs(capsys):
     inputs = [path for path in Path().glob("*.toml") if "format_version" not in path.read_text()]
     for path in inputs:
         assert path.read_text().startswith("# ")
-        if "[fit]" not in path.read_text():
+        if "[design" in path.read_text():
+            assert read_design(path, []).targets
+        elif "[fit]" not in path.read_text():
             assert read_study(path, []).jobs
     assert {"GaAs.dat", "crude_start.toml", "sige_start.toml"} <= set(os.listdir())
 

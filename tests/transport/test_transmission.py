@@ -1,4 +1,4 @@
-"""T(E, k∥) between two leads, against bulk bands, bound levels, a closed form and its symmetries."""
+"""T(E, k∥) against bulk bands, bound levels, a closed form and its symmetries."""
 
 import numpy as np
 import pytest

@@ -1,0 +1,1 @@
+"""The inverse problem: the thicknesses or compositions that give some targets."""
