@@ -4,14 +4,19 @@ RANKS ?= 2
 HAS_MPI = $(shell command -v mpirun >/dev/null && $(BIN)/python -c 'import mpi4py' 2>/dev/null && echo yes)
 LAUNCH = $(if $(HAS_MPI),scripts/with-mpi mpirun -n $(RANKS))
 
-.PHONY: demo test test-quick test-long test-install test-mpich test-nodes test-slurm bench reference sets lint setup
+.PHONY: demo docs test test-quick test-long test-install test-mpich test-nodes test-slurm bench reference sets lint setup
 
 demo: setup
 	@mkdir -p results
 	@test -n "$(HAS_MPI)" || echo "There is no MPI here, so the demo runs in one process."
-	$(LAUNCH) $(BIN)/pepm run examples/superlattice_bands.toml -o results/demo.h5 --force
-	$(BIN)/pepm plot results/demo.h5 -o results/demo-bands.png --force
-	$(BIN)/pepm plot results/demo.h5 -o results/demo-levels.png --kind levels --force
+	$(LAUNCH) $(BIN)/pepm run examples/devices/cascade.toml -o results/demo.h5 --force
+	$(BIN)/pepm plot results/demo.h5 -o results/demo-ladder.png --force
+	$(BIN)/pepm plot results/demo.h5 -o results/demo-gain.png --kind gain --force
+
+docs: setup
+	scripts/with-mpi $(BIN)/python scripts/tutorials.py
+	$(BIN)/python -m mkdocs build
+	@echo "Open results/site/index.html, or serve it with: $(BIN)/python -m mkdocs serve"
 
 test: setup
 	scripts/with-mpi $(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)

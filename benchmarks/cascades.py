@@ -3,6 +3,7 @@
 import csv
 import re
 import warnings
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
@@ -42,9 +43,22 @@ def line_of(layers, substrate, kelvin, field, parameters):
     return cascade.transition_energy_ev[cascade.transition_peak_gain_per_cm.argmax()], False
 
 
+@dataclass(frozen=True)
+class Line:
+    name: str
+    measured: float
+    found: float
+
+    @property
+    def is_infrared(self):
+        return self.measured > MID_INFRARED_EV
+
+
 def compare(arguments):
+    """Print each laser beside its measured line, and return those lines."""
     lines = [x for x in TABLE.read_text(encoding="utf-8").splitlines() if not x.startswith("#")]
     errors = {True: {}, False: {}}
+    compared = []
     print(f"{'':16}{'K':>6}{'kV/cm':>7}{'measured, meV':>15}{'pepm':>8}{'error':>8}")
     for row in csv.DictReader(lines):
         measured = float(row["value_ev"])
@@ -55,9 +69,11 @@ def compare(arguments):
         found, has_gain = line_of(
             row["layers"], row["substrate"], kelvin, field, arguments.parameters
         )
+        compared.append(Line(row["name"], measured, found))
         errors[is_infrared][row["name"]] = error = found / measured - 1
         figures = f"{kelvin:6g}{field:7.1f}{1e3 * measured:15.1f}{1e3 * found:8.1f}{error:+8.1%}"
         print(f"{row['name']:16}{figures}{'' if has_gain else '  no net gain'}", flush=True)
     for name, own in (("mid-infrared", errors[True]), ("terahertz", errors[False])):
         print(f"RMS of {len(own)} {name} lines: {np.sqrt(np.mean(np.square([*own.values()]))):.1%}")
     save("cascades", errors[True] | errors[False])
+    return compared

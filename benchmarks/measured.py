@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import pepm
-from benchmarks import eight_band
+from benchmarks import cascades, eight_band
 from benchmarks.cases import RESULTS, save
 
 TABLE = Path(__file__).with_suffix(".csv")
@@ -109,6 +109,33 @@ def compare(arguments):
         },
     )
     draw(table, np.array(errors)).savefig(RESULTS / "measured.png", dpi=130)
+    lasers = cascades.compare(arguments)
+    figure = draw_against_measured(table, np.array(errors), lasers)
+    figure.savefig(RESULTS / "against-measured.png", dpi=110)
+
+
+def draw_against_measured(table, errors, lasers):
+    """Every row and laser, with ideal interfaces. The markers of weak rows are open."""
+    figure = Figure((7.2, 4.4), layout="constrained")
+    axes = figure.subplots()
+    measured = np.array([row.value for row in table])
+    found = measured[:, None] + errors / 1e3
+    axes.plot([0.008, 2], [0.008, 2], color="0.6", linewidth=0.8)
+    axes.plot(measured, found[:, 2], "+", color="0.45", label="eight-band k·p")
+    for number, kind in enumerate(dict.fromkeys(row.kind for row in table)):
+        style = {"color": f"C{number}", "marker": "o", "linestyle": ""}
+        axes.plot([], [], label=f"pepm: {kind}", **style)
+        for row, value in zip(table, found[:, 0], strict=True):
+            if row.kind == kind:
+                axes.plot(row.value, value, fillstyle="none" if row.is_weak else "full", **style)
+    for is_infrared, name, colour in ((True, "mid-infrared", "C4"), (False, "terahertz", "C5")):
+        pairs = [(x.measured, x.found) for x in lasers if x.is_infrared == is_infrared]
+        axes.plot(*np.transpose(pairs), "^", color=colour, label=f"pepm: {name} cascade lasers")
+    axes.set(xscale="log", yscale="log", xlabel="Measured (eV)", ylabel="Predicted (eV)")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter("{x:g}")
+    axes.legend(frameon=False, loc="lower right", title="Open markers: uncertain data")
+    return figure
 
 
 def draw(table, errors):

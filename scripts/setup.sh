@@ -88,8 +88,8 @@ else
     touch $venv/pepm-stamp
 fi
 
-say "installing with pip, into $venv: pepm, its dependencies, and the tools that test it"
-$venv/bin/python -m pip install "${constraints[@]}" --editable '.[dev]' |
+say "installing with pip, into $venv: pepm, its dependencies, and the tools for its tests and manual"
+$venv/bin/python -m pip install "${constraints[@]}" --editable '.[dev,docs]' |
     sed -n 's/^Successfully installed/setup: installed/p' >&2
 
 report=$(scripts/with-mpi $venv/bin/pepm doctor) || { echo "$report" >&2; exit 1; }

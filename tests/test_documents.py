@@ -14,11 +14,20 @@ from support import ROOT, python
 import pepm
 from benchmarks import eight_band
 from pepm.cli.arguments import parse_arguments
+from pepm.designing.schema import DesignedInput
 from pepm.documents import tables_in
 from pepm.fitting.schema import FitInput
 from pepm.input.schema import run_schema
+from scripts import tutorials
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIALS = sorted(tutorials.FOLDER.glob("*.md"))
+# The laser's input has a test of its own, and the other two repeat what quicker tests do.
+MARKS = {
+    "cascade-laser": [pytest.mark.long],
+    "random-alloy": [pytest.mark.long],
+    "cluster": [pytest.mark.long, pytest.mark.mpi],
+}
 
 
 def snippets(language):
@@ -33,7 +42,26 @@ def test_python_snippets_run(text):
     assert done.returncode == 0, done.stderr
 
 
-def test_the_tutorials_commands_run():
+@pytest.mark.parametrize(
+    "page", [pytest.param(x, id=x.stem, marks=MARKS.get(x.stem, [])) for x in TUTORIALS]
+)
+def test_a_tutorial_prints_what_it_shows_and_makes_its_figures(page):
+    assert tutorials.lines_not_printed(page, tutorials.run(page, Path())) == []
+    assert tutorials.figures(page)
+    assert all(Path(name).stat().st_size > 10_000 for name in tutorials.figures(page))
+
+
+def test_each_stored_figure_is_that_of_its_tutorials_code():
+    assert [page.name for page in TUTORIALS if not tutorials.is_up_to_date(page)] == []
+
+
+def test_an_output_that_is_not_printed_would_be_noticed():
+    (page := Path("page.md")).write_text("```text\ngap 1.52 eV\nwidth 3.2 nm\nTE 8\n```")
+    printed = "gap  1.521 eV\nwidth 3.4 nm\nTM 8"
+    assert tutorials.lines_not_printed(page, printed) == ["width 3.2 nm", "TE 8"]
+
+
+def test_the_first_steps_run():
     script = "".join(
         re.findall(r"```sh\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL)
     )
@@ -43,12 +71,12 @@ def test_the_tutorials_commands_run():
     assert re.search(
         r"Conduction bottom.*\n.*\(AlAs\); character Γ \d%, X\(z\) (9\d|100)%", done.stdout
     )
-    assert {"bands.pdf", "bands.csv", "alloy.h5"} <= {path.name for path in Path().iterdir()}
+    assert {"bands.pdf", "bands.csv"} <= {path.name for path in Path().iterdir()}
 
 
 def test_every_command_in_the_manual_is_one():
     blocks = "".join(
-        re.findall(r"```sh\n(.*?)```", "".join(x.read_text() for x in PAGES), re.DOTALL)
+        re.findall(r"```sh\n(.*?)```", "".join(x.read_text() for x in PAGES + TUTORIALS), re.DOTALL)
     )
     lines = re.findall(r"\bpepm ([^#>\n]*)", blocks.replace("\\\n", ""))
     assert len({parse_arguments(shlex.split(line)).command for line in lines}) > 5
@@ -56,7 +84,7 @@ def test_every_command_in_the_manual_is_one():
 
 def test_every_link_in_the_manual_leads_somewhere():
     broken = []
-    for page in PAGES:
+    for page in PAGES + TUTORIALS:
         for file, anchor in re.findall(
             r"(?:\]\(|src=\")([\w./-]*)#?([\w-]*)[)\"]", page.read_text()
         ):
@@ -66,7 +94,9 @@ def test_every_link_in_the_manual_leads_somewhere():
             if not target.exists() or (anchor and anchor not in anchors):
                 broken.append((page.name, file, anchor))
     assert broken == []
-    assert [page.name for page in PAGES[1:] if page.name not in PAGES[0].read_text()] == []
+    assert [
+        page.name for page in PAGES[1:] + TUTORIALS if page.name not in PAGES[0].read_text()
+    ] == []
 
 
 @pytest.mark.parametrize("text", list(snippets("toml")))
@@ -124,7 +154,10 @@ def test_the_manual_gives_the_predictions(capsys):
     assert [each for each in figures if each not in manual] == []
 
 
-@pytest.mark.parametrize(("schema", "name"), [(run_schema(), "input.md"), (FitInput, "fitting.md")])
+@pytest.mark.parametrize(
+    ("schema", "name"),
+    [(run_schema(), "input.md"), (FitInput, "fitting.md"), (DesignedInput, "design.md")],
+)
 def test_the_manual_names_every_input_key(schema, name):
     manual = (ROOT / "docs" / name).read_text()
     for section, field in schema.model_fields.items():

@@ -177,6 +177,7 @@ def test_ordered_kp_follows_the_atomistic_bands_and_symmetrised_does_not():
     atomistic, ordered, symmetrised = tops - tops[:, :1]  # the interfaces shift the level at Γ
     assert ordered == approx(atomistic, abs=0.01)
     assert symmetrised[-1] > 0 > atomistic[-1]
+    assert symmetrised[-1] - atomistic[-1] == approx(0.1, abs=0.01)
     swings = (
         np.ptp(wide.envelopes.oscillation @ wide.envelopes.z, axis=1)
         / wide.envelopes.oscillation[0, 0].sum()
