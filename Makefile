@@ -15,8 +15,8 @@ demo: setup
 
 docs: setup
 	scripts/with-mpi $(BIN)/python scripts/tutorials.py
-	$(BIN)/python -m mkdocs build
-	@echo "Open results/site/index.html, or serve it with: $(BIN)/python -m mkdocs serve"
+	$(BIN)/python scripts/site/build.py
+	@echo "Open results/site/index.html in a browser."
 
 test: setup
 	scripts/with-mpi $(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)

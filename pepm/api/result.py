@@ -218,7 +218,7 @@ class Result(_Saved):
 
     @property
     def residuals(self) -> Reals:
-        """How far each state is from exact: |Hψ − Eψ| in eV, as [k, state]."""
+        """How far each state is from exact: ‖Hψ − Eψ‖ in eV, as [k, state]."""
         return self._record.residuals
 
     @property

@@ -11,11 +11,13 @@ from pepm.parallel.communicator import SERIAL
 _PACKAGE = Path(__file__).parents[1]
 # A wheel has them within the package, and a checkout beside it.
 FOLDER = _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else _PACKAGE.parent / "examples"
+FOR_A_CHECKOUT = ("remake", "second_targets")  # `make sets` runs these, beside their DFT levels
 
 
 def catalogue() -> dict[str, Path]:
     """The examples by name: inputs first, and then programs. Parameter sets are left out."""
     files = [path for ending in ("toml", "py") for path in sorted(FOLDER.rglob(f"*.{ending}"))]
+    files = [path for path in files if path.stem not in FOR_A_CHECKOUT]
     return {path.stem: path for path in files if "\nformat_version =" not in _text(path)}
 
 

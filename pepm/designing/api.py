@@ -33,7 +33,7 @@ class Design(Result):
 
     @property
     def sensitivities(self) -> dict[str, dict[str, float | None]]:
-        """The derivative of each target by each variable, as [target][variable]."""
+        """The derivative of each target by each variable, as `[target][variable]`."""
         return self.analysis["design"]["sensitivities"]
 
 

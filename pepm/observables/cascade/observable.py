@@ -118,7 +118,7 @@ class CascadeObservable(Observable[CascadeInput, Cascade]):
         if cascade.peak_gain_ev < TERAHERTZ_EV:
             warnings.append(
                 "this gain lies in the terahertz, where rate equations leave out what matters "
-                "most. Its peak was up to 70% too low in measured lasers; trust the levels alone."
+                "most. Its peak was up to 83% too low in measured lasers; trust the levels alone."
             )
         if ladder.at_the_ends > MOST_AT_THE_ENDS:
             failures.append(

@@ -153,7 +153,7 @@ def cascade_lines(cascade: Mapping[str, Any]) -> list[str]:
         f"Cascade            {1e3 * abs(cascade['drop_ev']):.1f} meV in each period; "
         f"{cascade['current_a_per_cm2']:.3g} A/cm²",
         f"  Peak gain        {gain}",
-        f"{'':19}with the default set, mid-infrared peaks lie up to 15% from measured ones",
+        f"{'':19}with the default set, mid-infrared peaks lie up to 16% from measured ones",
         f"  {'Level':15}{'eV':>9}{'electrons':>11}{'lifetime, ps':>14}",
     ]
     rows = zip(cascade["levels_ev"], cascade["populations"], cascade["lifetimes_ps"], strict=True)
