@@ -21,6 +21,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WANTED = {
+    "int_type": "should be a whole number",
+    "model_type": "should be a table",
+    "list_type": "should be a list, in square brackets",
+}
 
 
 class _NotUnicode(InputError):
@@ -140,7 +145,9 @@ def _explain(fault: Mapping[str, Any], schema: type[Table]) -> str:
             if any(key in inner.model_fields for inner in tables_in(field.annotation)):
                 return f'unknown key here. "{key}" belongs under [{name}]'
         known = list(schema.model_fields)
-        return f'unknown key. Did you mean "{nearest(key, known)}"? Known: {", ".join(known)}'
+        tables = (x for field in schema.model_fields.values() for x in tables_in(field.annotation))
+        likely = nearest(key, [*known, *(name for inner in tables for name in inner.model_fields)])
+        return f'unknown key. Did you mean "{likely}"? Known: {", ".join(known)}'
     if fault["type"] == "missing":
         return "this key is required; add it"
     if fault["type"] == "union_tag_not_found":
@@ -149,7 +156,7 @@ def _explain(fault: Mapping[str, Any], schema: type[Table]) -> str:
         return f"kind should be one of {fault['ctx']['expected_tags']}"
     if fault["type"] == "value_error":
         return str(fault["ctx"]["error"])
-    wanted = {"int_type": "should be a whole number", "model_type": "should be a table"}.get(
+    wanted = _WANTED.get(
         fault["type"], fault["msg"].removeprefix("Input ").replace(" after validation", "")
     )
     if fault["type"] in ("int_type", "float_type", "bool_type") and isinstance(fault["input"], str):

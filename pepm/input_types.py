@@ -67,8 +67,11 @@ def _listed(value: Any) -> Any:
 
 
 def both_sides(value: Any) -> Any:
-    """One name stands for the barriers on both sides."""
-    return [value, value] if isinstance(value, str) else value
+    """One name stands for both sides. A shell leaves a list of two as the text [GaAs,AlAs]."""
+    if not isinstance(value, str):
+        return value
+    names = re.split(r",\s*(?=[^\d\s])", value.strip().removeprefix("[").removesuffix("]"))
+    return names if len(names) == 2 else [value, value]
 
 
 def _switch(value: Any) -> Any:

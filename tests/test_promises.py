@@ -1,7 +1,7 @@
 """Programs and files of a release keep working in every later one.
 
 The files in data/format-1 were written once, by pepm 0.1.0, and the checkpoints in data/format-2 by
-pepm 0.2.0. They are never written again.
+pepm 0.2.0, as were the files in data/version-0.2. They are never written again.
 """
 
 import hashlib
@@ -14,12 +14,15 @@ import numpy as np
 import pytest
 from promised import STORED, promised, public_members
 from pytest import approx
-from support import ROOT, command, json_of, python, the_error, vector_rows
+from support import MAIN, ROOT, command, json_of, python, the_error, vector_rows
 
 import pepm
+from pepm.designing.problem import read_design
+from pepm.input.checks import read_job
 from pepm.materials.catalogue import SHIPPED, shipped_set
 
 OLD = ROOT / "tests/data/format-1"
+LATER = OLD.with_name("version-0.2")
 
 
 def test_every_name_is_still_there_and_every_new_one_is_listed():
@@ -62,15 +65,54 @@ def has_all_of(new, old):
     return new == (approx(old, rel=1e-9) if isinstance(old, float) else old)
 
 
-@pytest.mark.parametrize("name", ["bulk", "well", "alloy"])
-def test_a_stored_result_opens_whole(name):
-    result = pepm.load(OLD / f"{name}.h5")
-    assert has_all_of(result.summary(), json.loads((OLD / f"{name}.json").read_text()))
+@pytest.mark.filterwarnings("ignore:scattering: some subbands|this gain lies in the terahertz")
+@pytest.mark.parametrize(
+    "stem",
+    [OLD / name for name in ("bulk", "well", "alloy")]
+    + [LATER / name for name in ("doped", "excitons", "cascade", "diode", "design")],
+    ids=lambda stem: stem.name,
+)
+def test_a_stored_result_opens_whole(stem):
+    result = pepm.load(stem.with_suffix(".h5"))
+    assert has_all_of(result.summary(), json.loads(stem.with_suffix(".json").read_text()))
     result.save("again.h5")
     result.plot("again.png")
     again = datasets("again.h5")
-    for path, values in datasets(OLD / f"{name}.h5").items():
+    for path, values in datasets(stem.with_suffix(".h5")).items():
         np.testing.assert_array_equal(again[path], values, err_msg=path)
+
+
+def test_the_inputs_of_version_0_2_are_still_read():
+    for name in ("doped", "excitons", "cascade", "diode"):
+        formula = json.loads((LATER / f"{name}.json").read_text())["formula"]
+        assert read_job(LATER / f"{name}.toml", []).formula == formula
+    assert read_design(LATER / "design.toml", []).targets[0].name == "gap_ev"
+
+
+def test_a_stored_file_of_dft_levels_is_still_fitted():
+    target = {"file": str(LATER / "dft-levels.json"), "sigma": 0.5}
+    settings = {"start": "pepm-sige-2", "form": "same", "free": ["projectors"]}
+    [fitted] = pepm.fit({"fit": settings, "target": [target]}).summary()["targets"]
+    assert fitted["levels"] > 5
+    assert fitted["after"] < fitted["before"] < 0.3
+
+
+def test_a_stored_checkpoint_of_a_diode_is_resumed():
+    shutil.copytree(LATER / "diode.h5.checkpoint", "diode.h5.checkpoint")
+    script = """
+import sys
+from pepm.transport.current import Bias
+ring_currents = Bias.ring_currents
+Bias.ring_currents = lambda *words: print("a bias", file=sys.stderr) or ring_currents(*words)
+"""
+    done = python("-c", script + MAIN, "run", LATER / "diode.toml", "--resume", "--json")
+    assert done.stderr.count("a bias") == 1  # of two
+    ours = json_of(done)
+    theirs = json.loads((LATER / "diode.json").read_text())
+    for key in ("total", "current_a_per_cm2"):
+        assert np.array(ours["transmission"][key]) == approx(
+            np.array(theirs["transmission"][key]), 1e-4
+        )
 
 
 def test_a_stored_input_repeats_its_run():

@@ -8,7 +8,7 @@ from pathlib import Path
 from pepm.cli.report import print_summary, reserve_stdout, warn
 from pepm.designing.problem import read_design
 from pepm.designing.run import run_design, shown_values
-from pepm.designing.trials import Trial
+from pepm.designing.trials import DesignTrial
 from pepm.input.overrides import parse_assignment
 from pepm.outputs import check_output
 from pepm.parallel.launch import abort_on_failure, world
@@ -28,7 +28,7 @@ def design(arguments: Namespace) -> int:
         comm.on_root(lambda: check_output(output, arguments.force, inputs=[file] if file else []))
         numbers = itertools.count(1)
 
-        def report(trial: Trial) -> None:
+        def report(trial: DesignTrial) -> None:
             both = problem.values(trial.place), shown_values(problem, trial)
             given, found = (", ".join(f"{x} = {y:.5g}" for x, y in each.items()) for each in both)
             print(f"trial {next(numbers)}: {given} gives {found}", file=sys.stderr, flush=True)

@@ -14,6 +14,7 @@ from pepm.input.job import Job
 from pepm.input.overrides import override
 from pepm.input.schema import run_schema
 from pepm.input.source import Document, InputSource, Settings, read_document
+from pepm.input.structures import substrate_constant
 from pepm.input.study import taken_out, with_values
 
 
@@ -84,7 +85,14 @@ def _check(problem: DesignProblem) -> None:
     if job.keeps_wavefunctions:
         raise InputError(f"{origin}, output.wavefunctions: a design keeps none. Remove this key.")
     counts = {"valence": job.request.valence, "conduction": job.request.conduction}
+    substrate = job.provenance.tables["structure"].get("substrate")
+    is_free = not (job.well or substrate_constant(substrate, job.physics.parameters, 0))
     for target in problem.targets:
+        if target.name == "net_strain" and is_free:
+            raise InputError(
+                f"{origin}, design.targets.net_strain: a free-standing stack has none. Give "
+                "structure.substrate."
+            )
         for (key, count), subbands in zip(counts.items(), target.subbands, strict=True):
             if count < (needed := job.physics.spins * subbands):
                 raise InputError(

@@ -9,7 +9,7 @@ import numpy as np
 
 from pepm.designing.problem import DesignProblem
 from pepm.designing.search import Found, Search
-from pepm.designing.trials import Solve, Trial, led_by_the_first_rank
+from pepm.designing.trials import DesignTrial, Solve, led_by_the_first_rank
 from pepm.parallel.communicator import Communicator
 from pepm.records.plain import without_nan
 from pepm.records.record import Record, Records
@@ -18,7 +18,7 @@ AT_A_BOUND = 1e-3  # of a variable's range
 
 
 def run_design(
-    problem: DesignProblem, comm: Communicator, report: Callable[[Trial], None]
+    problem: DesignProblem, comm: Communicator, report: Callable[[DesignTrial], None]
 ) -> Records:
     """The run that meets the targets best. All ranks must call it; rank 0 calls `report`."""
     started = time.perf_counter()
@@ -37,7 +37,7 @@ def run_design(
     return Records([led_by_the_first_rank(problem, search, comm)])
 
 
-def shown_values(problem: DesignProblem, trial: Trial) -> dict[str, float]:
+def shown_values(problem: DesignProblem, trial: DesignTrial) -> dict[str, float]:
     """What a trial gives for each target, in that target's own unit."""
     return {x.name: float(x.shown(y)) for x, y in zip(problem.targets, trial.found, strict=True)}
 

@@ -6,15 +6,16 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, lsq_linear
 
 from pepm.arrays import Reals
 from pepm.designing.problem import DesignProblem
-from pepm.designing.trials import Solve, Trial
+from pepm.designing.trials import DesignTrial, Solve
 from pepm.errors import InputError
 
 STEP = 0.02  # of a variable's range, for a derivative
 LONGEST_STEP = 0.5
+RIPPLE_STEPS = 5
 MOST_CORNERS = 8  # of the bounds. With more variables, each goes to its bounds by itself
 # SciPy's first step is as long as the start is far from 0, so the places are counted from 1.
 ORIGIN = 1.0
@@ -24,9 +25,9 @@ ORIGIN = 1.0
 class Found:
     """The end of a search."""
 
-    best: Trial
+    best: DesignTrial
     slopes: Reals  # of each target's `found` by each variable's place, as [target, variable]
-    trials: list[Trial]
+    trials: list[DesignTrial]
     is_cut_short: bool  # by `max_trials`
 
 
@@ -35,26 +36,28 @@ class _Finished(Exception):
 
 
 class Search:
-    """It descends from the start. If that falls short, it tries again from the best corner."""
+    """It descends from the start. If that falls short, it seeks a better place to descend from."""
 
     def __init__(
-        self, problem: DesignProblem, solve: Solve, report: Callable[[Trial], None]
+        self, problem: DesignProblem, solve: Solve, report: Callable[[DesignTrial], None]
     ) -> None:
         self._problem = problem
         self._solve = solve
         self._report = report
-        self._trials: dict[tuple[float, ...], Trial] = {}
+        self._trials: dict[tuple[float, ...], DesignTrial] = {}
         self._monolayer_steps: Reals | None = None
+        self._tolerances = np.array([[each.tolerance] for each in problem.targets])
 
     def run(self) -> Found:
         """Search, and then find the sensitivities at the best place."""
         with suppress(_Finished):
             [first] = self._at([self._problem.start])
             self._descend(first)
-            descended = self._best
-            self._at(self._corners())
-            if self._best is not descended:
-                self._descend(self._best)
+            for further_trials in (self._cross_ripples, self._try_corners):
+                before = self._best
+                further_trials()
+                if self._best is not before:
+                    self._descend(self._best)
         best = self._best
         if not np.isfinite(best.cost):
             missing = [
@@ -70,10 +73,10 @@ class Search:
         return Found(best, self._sensitivities(best), list(self._trials.values()), is_cut_short)
 
     @property
-    def _best(self) -> Trial:
+    def _best(self) -> DesignTrial:
         return min(self._trials.values(), key=lambda each: (not each.meets_all, each.cost))
 
-    def _at(self, places: Sequence[Reals]) -> list[Trial]:
+    def _at(self, places: Sequence[Reals]) -> list[DesignTrial]:
         """The trials at these places. Those that are new are solved together."""
         keys = [tuple(self._problem.values(place).values()) for place in places]
         new = {key: x for key, x in zip(keys, places, strict=True) if key not in self._trials}
@@ -82,16 +85,19 @@ class Search:
             self._report(trial)
         return [self._trials[key] for key in keys]
 
-    def _descend(self, start: Trial) -> None:
-        tolerances = np.array([each.tolerance for each in self._problem.targets])
+    def _tried(self, place: Reals) -> DesignTrial:
+        """The trial at one place, unless the search ends with it."""
+        [trial] = self._at([place])
+        if trial.meets_all or len(self._trials) >= self._problem.max_trials:
+            raise _Finished
+        return trial
+
+    def _descend(self, start: DesignTrial) -> None:
         last = start
-        slopes = np.zeros((len(tolerances), len(start.place)))
+        slopes = np.zeros((len(start.errors), len(start.place)))
 
         def errors(x: Reals) -> Reals:
-            [trial] = self._at([x - ORIGIN])
-            if trial.meets_all or len(self._trials) >= self._problem.max_trials:
-                raise _Finished
-            return trial.errors
+            return self._tried(x - ORIGIN).errors
 
         def jacobian(x: Reals) -> Reals:
             nonlocal last, slopes
@@ -103,14 +109,14 @@ class Search:
             else:
                 slopes = np.nan_to_num(self._slopes(trial))
             last = trial
-            return slopes / tolerances[:, None]
+            return slopes / self._tolerances
 
         if np.isfinite(start.cost):
             bounds = ORIGIN, ORIGIN + 1
             options = {"method": "dogbox", "ftol": 1e-3, "xtol": 1e-4}
             least_squares(errors, start.place + ORIGIN, jacobian, bounds, **options)
 
-    def _slopes(self, trial: Trial) -> Reals:
+    def _slopes(self, trial: DesignTrial) -> Reals:
         """By a step of each variable towards the middle of its range."""
         steps = np.where(trial.place > 0.5, -STEP, STEP)
         beside = self._at(list(trial.place + np.diag(steps)))
@@ -119,7 +125,7 @@ class Search:
             self._monolayer_steps = STEP / np.maximum(growths, 1e-9)
         return np.array([each.found - trial.found for each in beside]).T / steps
 
-    def _sensitivities(self, trial: Trial) -> Reals:
+    def _sensitivities(self, trial: DesignTrial) -> Reals:
         """Central differences. The step of a thickness is one monolayer.
 
         The levels have a small ripple as an interface moves through a monolayer. Over a shorter
@@ -135,15 +141,28 @@ class Search:
         below, above = np.split(np.array([each.found for each in self._at(places)]), 2)
         return (above - below).T / steps
 
-    def _corners(self) -> list[Reals]:
+    def _cross_ripples(self) -> None:
+        """Newton's steps with the mean slopes. Unlike a descent, they do not stop in a ripple."""
+        trial = self._best
+        if not np.isfinite(trial.cost):
+            return
+        slopes = np.nan_to_num(self._sensitivities(trial)) / self._tolerances
+        for _ in range(RIPPLE_STEPS):
+            step = lsq_linear(slopes, -trial.errors, (-trial.place, 1 - trial.place), "bvls").x
+            trial = self._tried((trial.place + step).clip(0, 1))
+            if not np.isfinite(trial.cost):
+                return
+
+    def _try_corners(self) -> None:
         count = len(self._problem.variables)
         if 2**count <= MOST_CORNERS:
-            return list(np.array(list(itertools.product((0.0, 1.0), repeat=count))))
-        is_moved = np.eye(count, dtype=bool)
-        return [np.where(row, end, self._best.place) for row in is_moved for end in (0.0, 1.0)]
+            self._at(list(np.array(list(itertools.product((0.0, 1.0), repeat=count)))))
+        else:
+            place = self._best.place
+            self._at([np.where(row, x, place) for row in np.eye(count, dtype=bool) for x in (0, 1)])
 
 
-def _growth(trial: Trial, other: Trial) -> float:
+def _growth(trial: DesignTrial, other: DesignTrial) -> float:
     """The most by which any layer differs between two trials, in monolayers."""
     ours, theirs = trial.record.monolayers, other.record.monolayers
     inner = slice(1, -1) if trial.record.continuum is not None else slice(None)  # no barriers

@@ -67,8 +67,9 @@ def design_target(given_name: str, given: DesignTargetInput) -> DesignTarget:
         subbands = [max((n for kind, n in levels if kind == x), default=0) for x in "he"]
     elif not re.search(r"[.\[]", name):
         raise InputError(
-            f'there is no such target. Did you mean "{nearest(name, NAMES)}"? Or give the path of '
-            'a number in the JSON summary, such as "cascade.peak_gain_ev".'
+            f'there is no such target. Did you mean "{nearest(name, NAMES)}"? There are '
+            f"{', '.join(NAMES)} and the like, and paths in the JSON summary such as "
+            '"cascade.peak_gain_ev".'
         )
     elif not name.endswith("_ev"):
         tolerance = RELATIVE_TOLERANCE * (abs(given.value) or 1)

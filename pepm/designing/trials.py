@@ -22,7 +22,7 @@ Answer = TypeVar("Answer")
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class DesignTrial:
     """One run of a design."""
 
     place: Reals
@@ -41,7 +41,7 @@ class Trial:
         return bool((np.abs(self.errors) <= 1).all())
 
 
-Solve = Callable[[Sequence[Reals]], list[Trial]]
+Solve = Callable[[Sequence[Reals]], list[DesignTrial]]
 
 
 def led_by_the_first_rank(
@@ -52,12 +52,12 @@ def led_by_the_first_rank(
     All ranks must call it, and all get its answer or its error.
     """
 
-    def solve(places: Sequence[Reals]) -> list[Trial]:
+    def solve(places: Sequence[Reals]) -> list[DesignTrial]:
         outcomes = _trials(problem, comm.broadcast(list(places)), comm)
         for outcome in outcomes:
             if isinstance(outcome, PepmError):
                 raise outcome
-        return [each for each in outcomes if isinstance(each, Trial)]
+        return [each for each in outcomes if isinstance(each, DesignTrial)]
 
     def lead() -> Answer:
         try:
@@ -72,10 +72,10 @@ def led_by_the_first_rank(
 
 def _trials(
     problem: DesignProblem, places: Sequence[Reals], comm: Communicator
-) -> list[Trial | PepmError]:
+) -> list[DesignTrial | PepmError]:
     with in_pools(comm, min(len(places), comm.size)) as pools:
 
-        def work(place: Reals) -> Trial | PepmError:
+        def work(place: Reals) -> DesignTrial | PepmError:
             try:
                 return _trial(problem, place, pools.own)
             except PepmError as error:
@@ -84,11 +84,11 @@ def _trials(
         return pools.map(work, places)
 
 
-def _trial(problem: DesignProblem, place: Reals, comm: Communicator) -> Trial:
+def _trial(problem: DesignProblem, place: Reals, comm: Communicator) -> DesignTrial:
     study = Study((comm.on_root(lambda: problem.job(place)),), None)
     schedule = make_schedule(study, comm, None)
     [record] = run_study(study, schedule, comm, no_progress, time.perf_counter())
     summary = summarise(Records([record]))
     found = np.array([target.read(summary) for target in problem.targets], float)
     errors = np.array([x.error(y) for x, y in zip(problem.targets, found, strict=True)])
-    return Trial(place, found, errors, record)
+    return DesignTrial(place, found, errors, record)

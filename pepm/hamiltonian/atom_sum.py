@@ -143,6 +143,7 @@ class StackAtomSum(AtomSum):
         )
 
     def on_atoms(self, columns: Complexes) -> Complexes:
+        """By a nonuniform FFT along each of the four lines."""
         comm = self._comm
         width = columns.shape[1]
         own = self._counts[comm.rank]
@@ -162,6 +163,7 @@ class StackAtomSum(AtomSum):
         return comm.sum(amplitudes)
 
     def from_atoms(self, amplitudes: Complexes) -> Complexes:
+        """The same steps in reverse."""
         planes, _, width = amplitudes.shape
         own = self._counts[self._comm.rank]
         points = self._sampler.points

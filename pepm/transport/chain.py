@@ -58,7 +58,7 @@ def leads_of(hoppings: Hoppings) -> tuple[Lead, Lead]:
     )
 
 
-class Chain:
+class OpenChain:
     """A cell's hoppings between its leads, in a `potential` V(z) that is flat in the leads."""
 
     def __init__(

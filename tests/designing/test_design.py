@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 from pytest import approx
 from scipy.optimize import brentq
@@ -42,17 +43,17 @@ def test_a_composition_has_the_tabulated_gap_and_its_slope():
     assert found.sensitivities["cutoff_um"]["x"] == approx(slope, rel=0.03)
 
 
-def test_zero_net_strain_is_that_of_elasticity_for_thicknesses_that_are_not_whole():
-    def stress(name):
-        """Of one monolayer on InP, up to a common factor."""
-        values = tabulated(parse_material(name), 0)
-        a, c11, c12 = (values[key] for key in ("lattice_constant", "c11_gpa", "c12_gpa"))
-        substrate = tabulated(parse_material("InP"), 0)["lattice_constant"]
-        return (c11 + c12 - 2 * c12**2 / c11) * a * (a - substrate)
-
+def test_a_net_strain_gives_the_thickness_that_elasticity_does():
+    """The search passes through fractions of a monolayer, where the strain must have no steps."""
+    rows = [tabulated(parse_material(name), 0) for name in ("InAs", "GaAs", "InP")]
+    a, c11, c12 = np.array([[x["lattice_constant"], x["c11_gpa"], x["c12_gpa"]] for x in rows]).T
+    weights = [4, 3, 0] * a * (c11 + c12 - 2 * c12**2 / c11)
+    strain = np.average(a, weights=weights) / a[2] - 1
     keys = {"substrate": "InP", "valence": 0, "conduction": 2}
-    found = pepm.design("(InAs)4(GaAs){n}", {"n": (2, 6)}, {"net_strain": 0}, **keys)
-    assert found.variables["n"] == approx(-4 * stress("InAs") / stress("GaAs"), abs=0.02)
+    found = pepm.design("(InAs)4(GaAs){n}", {"n": (2, 6.9)}, {"net_strain": strain}, **keys)
+    assert found.variables["n"] == approx(3, abs=0.02)
+    beside = (pepm.solve(f"(InAs)4(GaAs){n}", **keys).summary()["mismatch"] for n in (2.499, 2.501))
+    assert abs(np.subtract(*beside)) < 5e-5
 
 
 def test_a_transition_and_a_path_in_the_summary_give_one_design():
@@ -121,6 +122,7 @@ def test_an_error_within_the_bounds_ends_all_ranks_with_one_message():
         ({"n": (10, 20)}, {"e5_e1_um": 3}, "Give conduction = 5"),
         ({"n": (10, 20)}, {"cascade.peak_gain_ev": 0.1}, "Ask for its table"),
         ({"n": (10, 20)}, {"valence_edge.energy": 0}, 'Did you mean "energy_ev"'),
+        ({"n": (10, 20)}, {"net_strain": 0}, "Give structure.substrate"),
         ({"n": (10, 20)}, None, "design.targets: this key is required"),
     ],
 )

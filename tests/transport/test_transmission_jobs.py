@@ -112,6 +112,12 @@ def test_energies_beyond_the_orbitals_are_a_failure():
         assert not pepm.solve("(AlAs)2", leads="GaAs", transmission={"to_ev": 9}).converged
 
 
+@pytest.mark.parametrize("text", ["[GaAs,AlAs]", "gaas, alas"])
+def test_two_leads_may_be_typed_as_a_shell_leaves_them(text, capsys):
+    assert main(["check", "(GaAs)2", "--set", f"leads={text}", "transmission=true"]) == 0
+    assert "GaAs|(GaAs)2|AlAs" in capsys.readouterr().out
+
+
 def test_a_bare_key_goes_to_the_table_that_the_input_has():
     result = pepm.solve("(AlAs)2", transmission=True, energies=3, to_ev=1.5, **TIGHT_BINDING)
     assert result.transmission.energy_ev[2] == 1.5
@@ -128,6 +134,8 @@ def test_a_bare_key_goes_to_the_table_that_the_input_has():
         ({"leads": "GaAz"}, "structure.leads"),
         ({"poisson": True}, "poisson: this is not for a stack between leads"),
         ({"kpoints": [[0, 0, 0.1]]}, "a stack between leads has no k_z"),
+        ({"bias": 0.1}, 'Did you mean "biases_v"'),
+        ({"biases_v": "0.1,0.2"}, "in square brackets"),
         ({"biases_v": [0.1]}, "add donors_per_cm3"),
         ({"donors_per_cm3": 1e18}, "add biases_v"),
         ({"from_ev": 1, "to_ev": 0.9}, "exchange them"),

@@ -64,11 +64,13 @@ class CellAtomSum(AtomSum):
         return max(1, int(2 * BYTES_AT_ONCE / (self._spread.shape[0] * itemsize)))
 
     def on_atoms(self, columns: Complexes) -> Complexes:
+        """The amplitudes on the supercell's atoms."""
         parts = (self._spread @ columns).view(self._real).reshape(2 * len(self._halves), -1)
         found = np.vstack([phases @ parts for phases in self._stored or self._made_phases()])
         return found.view(columns.dtype).reshape(len(found), -1, columns.shape[1])
 
     def from_atoms(self, amplitudes: Complexes) -> Complexes:
+        """The same steps in reverse."""
         parts = amplitudes.reshape(len(amplitudes), -1).view(self._real)
         gemm = scipy.linalg.get_blas_funcs("gemm", [parts])
         total = np.zeros((2 * len(self._halves), parts.shape[1]), self._real)

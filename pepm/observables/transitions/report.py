@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pepm.arrays import Integers, Reals
 from pepm.observables.polarisations import polarised_columns
 from pepm.observables.transitions.table import Transitions
 from pepm.plotting.axes import BLUE, ORANGE, PHOTON_LABEL, place_of
@@ -17,6 +18,7 @@ from pepm.records.view import View
 from pepm.states.levels import level_name
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -25,24 +27,40 @@ MOST_LINES = 12  # in the summary
 
 
 def draw_sticks(figure: Figure, table: Transitions, record: Record, view: View) -> None:
-    """Draw the oscillator strengths at one k as sticks, for TE and for TM light."""
-    panels = figure.subplots(2, sharex=True)
+    """Draw the oscillator strengths at one k as sticks, for TE and for TM light.
+
+    The lines across the gap have panels of their own, since they lie far from the others.
+    """
     k = view.k_for(record)
-    rows = np.flatnonzero(table.k == k)
+    crosses = table.levels.prod(axis=1) < 0
+    kinds = {"Within the bands": ~crosses, "Across the gap": crosses}
+    groups = {name: np.flatnonzero(x & (table.k == k)) for name, x in kinds.items()}
+    groups = {name: rows for name, rows in groups.items() if rows.size} or groups
+    panels = figure.subplots(2, len(groups), sharex="col", squeeze=False)
+    for (upper, lower), (name, rows) in zip(panels.T, groups.items(), strict=True):
+        strengths = table.oscillator_strength[rows]
+        _draw_lines(upper, table, rows, strengths[:, :2].mean(axis=1), BLUE)
+        _draw_lines(lower, table, rows, strengths[:, 2], ORANGE)
+        upper.set_title(f"{name}, at k = {place_of(record, k)}", fontsize="medium")
+        lower.set_xlabel(PHOTON_LABEL)
+    panels[0, 0].set_ylabel("TE oscillator strength")
+    panels[1, 0].set_ylabel("TM oscillator strength")
+
+
+def _draw_lines(
+    axes: Axes, table: Transitions, rows: Integers, heights: Reals, colour: str
+) -> None:
     energies = table.energy_ev[rows]
-    strengths = table.oscillator_strength[rows]
-    sticks = {"TE": strengths[:, :2].mean(axis=1), "TM": strengths[:, 2]}
-    for axes, (name, heights), colour in zip(panels, sticks.items(), (BLUE, ORANGE), strict=True):
-        axes.vlines(energies, 0, heights, color=colour)
-        for n in np.argsort(-heights)[:MOST_LABELS]:
-            if heights[n] > 0.03 * heights.max() > 1e-9:
-                text = "–".join(map(level_name, table.levels[rows[n]]))
-                axes.annotate(
-                    text, (energies[n], heights[n]), ha="center", va="bottom", fontsize="small"
-                )
-        axes.set(ylabel=f"{name} oscillator strength", ylim=(0, 1.15 * strengths.max(initial=1e-3)))
-    panels[0].set_title(f"At k = {place_of(record, k)}", fontsize="medium")
-    panels[1].set_xlabel(PHOTON_LABEL)
+    highest = table.oscillator_strength[rows].max(initial=1e-3)
+    axes.vlines(energies, 0, heights, color=colour)
+    for n in np.argsort(-heights)[:MOST_LABELS]:
+        if heights[n] > 0.03 * highest:
+            text = "–".join(map(level_name, table.levels[rows[n]]))
+            axes.annotate(
+                text, (energies[n], heights[n]), ha="center", va="bottom", fontsize="small"
+            )
+    axes.set_ylim(0, 1.15 * highest)
+    axes.margins(x=0.12)
 
 
 def transition_columns(table: Transitions, record: Record, view: View) -> Columns:

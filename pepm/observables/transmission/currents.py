@@ -13,7 +13,7 @@ from pepm.parallel.communicator import Communicator
 from pepm.solvers.reduced.kept import ArrayStore, short_name
 from pepm.states.profile import band_edge_profile
 from pepm.transport.cell import Cell
-from pepm.transport.chain import Chain, leads_of
+from pepm.transport.chain import OpenChain, leads_of
 from pepm.transport.current import Bias
 from pepm.transport.reservoirs import Reservoir
 from pepm.transport.scan import Scan
@@ -93,7 +93,7 @@ def _on_a_ring(
 
         def work(n: int) -> Reals:
             bias, number = tasks[n]
-            chain = Chain(hoppings, leads, bias.potential)
+            chain = OpenChain(hoppings, leads, bias.potential)
             scan = Scan(lambda energies: list(map(chain.at, energies)), cell.layout.physics.spins)
             shares = bias.ring_currents(scan, bias.rings(count), number)
             answer = np.array([*shares, scan.lost_current, hoppings.error])

@@ -15,7 +15,7 @@ from pepm.observables.solved import SolvedPoints
 from pepm.observables.transmission import report
 from pepm.observables.transmission.currents import biases_of, currents_of
 from pepm.observables.transmission.result import Transmission, gathered
-from pepm.observables.transmission.spectrum import Spectrum, spectrum_at
+from pepm.observables.transmission.spectrum import EnergyScan, spectrum_at
 from pepm.observables.transmission.table import TransmissionInput
 from pepm.parallel.communicator import Communicator
 from pepm.records.record import Record
@@ -97,7 +97,7 @@ class TransmissionObservable(Observable[TransmissionInput, Transmission]):
         biases = comm.on_root(lambda: biases_of(self.table, self._layout, thermal))
         points = self.system.kpoints.points
 
-        def at_k(k: Reals, group: Communicator) -> Spectrum:
+        def at_k(k: Reals, group: Communicator) -> EnergyScan:
             return spectrum_at(cell, k, energies, self.table.resonances, solved.store, group)
 
         try:

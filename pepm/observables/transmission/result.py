@@ -9,7 +9,7 @@ import numpy as np
 from pepm.arrays import Reals
 from pepm.observables.annotations import Counts, Energies, Ratios, Units
 from pepm.observables.transmission.currents import Currents
-from pepm.observables.transmission.spectrum import Spectrum
+from pepm.observables.transmission.spectrum import EnergyScan
 from pepm.structure.valleys import valley_shares
 from pepm.transport.chain import Passage
 from pepm.transport.current import Bias
@@ -46,7 +46,7 @@ class Transmission:
 def gathered(
     energies: Reals,
     points: Reals,
-    spectra: Sequence[Spectrum],
+    spectra: Sequence[EnergyScan],
     spins: int,
     biases: Sequence[Bias],
     currents: Currents,

@@ -11,7 +11,7 @@ from pepm.arrays import Reals
 from pepm.parallel.communicator import Communicator
 from pepm.solvers.reduced.kept import ArrayStore, short_name
 from pepm.transport.cell import Cell
-from pepm.transport.chain import Chain, Passage, leads_of
+from pepm.transport.chain import OpenChain, Passage, leads_of
 from pepm.transport.scan import Resonance, Scan
 from pepm.transport.sharing import shared_map
 
@@ -20,7 +20,7 @@ EDGE_STEP_EV = 1e-5
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class EnergyScan:
     """What is found at one k∥."""
 
     passages: list[Passage]  # at the energies that were asked for
@@ -34,7 +34,7 @@ class Spectrum:
 
 def spectrum_at(
     cell: Cell, k: Reals, energies: Reals, is_refined: bool, store: ArrayStore, comm: Communicator
-) -> Spectrum:
+) -> EnergyScan:
     """Solve these energies, and seek any resonances between them. All ranks must call it."""
     solver = _KeptChain(cell, k, energies[[0, -1]], store, comm)
     scan = Scan(solver.passages, cell.layout.physics.spins)
@@ -44,7 +44,7 @@ def spectrum_at(
         scan.refine(EDGE_STEP_EV)
         resonances = scan.resonances()
     peaks = scan.highest_within(resonances)
-    return Spectrum(
+    return EnergyScan(
         passages,
         scan.energies,
         scan.transmissions,
@@ -69,12 +69,12 @@ class _KeptChain:
         self.level_error = 0.0
 
     @cached_property
-    def _chain(self) -> Chain:
+    def _chain(self) -> OpenChain:
         potential = self._cell.layout.potential
         window = self._ends - [potential.values.max(), potential.values.min()]
         hoppings = self._cell.hoppings(self._k, window, self._comm)
         self.level_error = hoppings.error
-        return Chain(hoppings, leads_of(hoppings), potential)
+        return OpenChain(hoppings, leads_of(hoppings), potential)
 
     def passages(self, energies: Sequence[float]) -> list[Passage]:
         starts = range(0, len(energies), BATCH)
