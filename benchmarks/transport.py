@@ -8,13 +8,12 @@ from benchmarks.cases import device
 
 PERIOD = "(In0.4Al0.6As)10(In0.6Ga0.4As)14"
 KEYS = {"leads": "In0.53Ga0.47As", "substrate": "InP", "temperature_k": 300}
-WINDOW = {"from_ev": 0.2, "to_ev": 0.5, "resonances": False}
+KEYS |= {"transmission.from_ev": 0.2, "transmission.to_ev": 0.5, "resonances": False}
 
 
 def transmission_length():
     """Strained stacks at 200 energies, with all set-up."""
-    table = WINDOW | {"energies": 200}
-    cases = [device(f"({PERIOD}){n}", transmission=table, **KEYS) for n in (4, 16, 64)]
+    cases = [device(f"({PERIOD}){n}", energies=200, **KEYS) for n in (4, 16, 64)]
     lengths, seconds = np.log([(each["monolayers"], each["seconds"]) for each in cases]).T
     yield (
         "the power of the length in a transmission's time",
@@ -34,11 +33,8 @@ def transmission_length():
 def transmission_ranks():
     """Two ranks on the energies of one k∥, on many k∥, and on the biases of a diode."""
     cases = {
-        "energies": (f"({PERIOD})4", KEYS | {"transmission": WINDOW | {"energies": 2000}}),
-        "k-points": (
-            f"({PERIOD})2",
-            KEYS | {"transmission": WINDOW, "points": [[0.003 * n, 0.001, 0] for n in range(8)]},
-        ),
+        "energies": (f"({PERIOD})4", KEYS | {"energies": 2000}),
+        "k-points": (f"({PERIOD})2", KEYS | {"points": [[0.003 * n, 0.001, 0] for n in range(8)]}),
         "biases": ("examples/devices/tunnel_diode.toml", {}),
     }
     for name, (source, keys) in cases.items():

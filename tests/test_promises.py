@@ -65,7 +65,7 @@ def has_all_of(new, old):
     return new == (approx(old, rel=1e-9) if isinstance(old, float) else old)
 
 
-@pytest.mark.filterwarnings("ignore:scattering: some subbands|this gain lies in the terahertz")
+@pytest.mark.filterwarnings("ignore:.*some subbands reach|this gain lies in the terahertz")
 @pytest.mark.parametrize(
     "stem",
     [OLD / name for name in ("bulk", "well", "alloy")]
