@@ -14,7 +14,7 @@ from pepm.layered.layout import WellLayout
 from pepm.parallel.communicator import Communicator
 from pepm.solvers.constituents import representatives
 from pepm.transport.chain import LEAD_MONOLAYER
-from pepm.transport.crystals import ANGLES, BulkLine
+from pepm.transport.crystals import ANGLES, BulkLevels
 from pepm.transport.downfolding import Downfolding
 from pepm.transport.hoppings import Hoppings, real_basis, shorter_shares
 from pepm.transport.orbitals import COMB, from_combs
@@ -56,7 +56,7 @@ class Cell:
         leads = [self._stack.layers[side].material for side in (0, -1)]
         chosen = representatives(self._stack.layering.materials).values()
         materials = list(dict.fromkeys([*leads, *chosen]))
-        crystals = shared_map(lambda x: BulkLine.of(self.layout.bulk(x), k), materials, comm)
+        crystals = shared_map(lambda x: BulkLevels.of(self.layout.bulk(x), k), materials, comm)
         downfolding = Downfolding(model.at(k), crystals, window)
         matrices = from_combs(np.array(shared_map(downfolding.on_comb, range(COMB), comm)))
 

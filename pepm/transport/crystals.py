@@ -17,7 +17,7 @@ LEAST_WEIGHT = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class BulkLine:
+class BulkLevels:
     """One material at one k∥, on each of `ANGLES`."""
 
     levels: Reals  # eV, as [angle, band]
@@ -25,7 +25,7 @@ class BulkLine:
     floor: float  # the lowest level of the plane waves that the orbitals leave, in eV
 
     @classmethod
-    def of(cls, model: StackModel, k: Reals) -> "BulkLine":
+    def of(cls, model: StackModel, k: Reals) -> "BulkLevels":
         """Solve a bulk crystal along the k_z line through k."""
         levels, overlaps, floors = [], [], []
         for number, angle in enumerate(ANGLES):

@@ -14,7 +14,7 @@ import numpy as np
 from pepm.arrays import Complexes, Reals
 from pepm.errors import ConvergenceError
 from pepm.hamiltonian.stack_model import StackHamiltonian
-from pepm.transport.crystals import BulkLine
+from pepm.transport.crystals import BulkLevels
 from pepm.transport.orbitals import ORBITALS, ROTATION_PARITIES, Orbitals, comb
 
 BELOW_EV, ABOVE_EV = 0.5, 3.0  # the room for a stack's levels of QHQ, beyond those of its crystals
@@ -27,7 +27,7 @@ class Downfolding:
     """K(E) of one stack at one k∥, for the energies within a `window`."""
 
     def __init__(
-        self, hamiltonian: StackHamiltonian, crystals: Sequence[BulkLine], window: Reals
+        self, hamiltonian: StackHamiltonian, crystals: Sequence[BulkLevels], window: Reals
     ) -> None:
         self._hamiltonian = hamiltonian
         self._orbitals = Orbitals(hamiltonian)
