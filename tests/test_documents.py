@@ -22,9 +22,11 @@ from scripts import tutorials
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIALS = sorted(tutorials.FOLDER.glob("*.md"))
-# The laser's input has a test of its own, and the other two repeat what quicker tests do.
+# CI has time for two tutorials. `make docs` runs any of the others whose code has changed.
 MARKS = {
     "cascade-laser": [pytest.mark.long],
+    "laser-well": [pytest.mark.long],
+    "qubit-well": [pytest.mark.long],
     "random-alloy": [pytest.mark.long],
     "cluster": [pytest.mark.long, pytest.mark.mpi],
 }

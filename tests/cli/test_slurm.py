@@ -34,6 +34,7 @@ def requests(*words):
     return {key: int(value) for key, value in found.items()}
 
 
+@pytest.mark.long
 def test_the_request_follows_the_input():
     small = requests("(GaAs)8(AlAs)8")
     path = requests("(GaAs)512(AlAs)512", "--set", "path=RGM", "count=640")

@@ -211,6 +211,7 @@ def test_a_substrate_of_another_set_expands_too():
 
 
 @pytest.mark.mpi
+@pytest.mark.long
 def test_ranks_share_one_correction():
     words = "(In0.6Ga0.4As)4.3(In0.72Ga0.28As0.6P0.4)4", "--json", "--force", "--set"
     words += "temperature_k=300", "path=GZ", "count=2", "band_parameters.In0.6Ga0.4As.gap_ev=0.7"

@@ -65,6 +65,7 @@ def test_a_transition_and_a_path_in_the_summary_give_one_design():
     assert plain.conduction[0, 0] - plain.valence[0, -1] == approx(1.63, abs=2e-4)
 
 
+@pytest.mark.long
 def test_the_sensitivity_to_a_thickness_is_the_slope_between_whole_monolayers():
     keys = {"substrate": "GaSb", "valence": 2, "conduction": 2}
     thin, thick = (pepm.solve(f"(InAs){n}(GaSb)5", **keys).gap for n in (7, 8))

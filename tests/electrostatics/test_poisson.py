@@ -195,6 +195,7 @@ def test_exchange_lowers_the_band_by_that_of_the_electron_gas():
     assert result.conduction.min() - pepm.solve("GaAs").conduction.min() == approx(found, abs=1e-4)
 
 
+@pytest.mark.long
 def test_a_broken_gap_moves_the_electrons_within_the_circle_where_its_bands_cross():
     line = np.outer(np.linspace(0, 0.03, 31), [0.92, 0.38, 0])
     result = pepm.solve(

@@ -90,6 +90,7 @@ def test_a_fitted_set_runs_as_it_is_and_records_its_fit():
     assert "--force" in the_error(command("fit", "fit.toml"))
 
 
+@pytest.mark.long
 def test_the_thesis_job_and_what_two_superlattices_add(capsys):
     fit = pepm.fit(EXAMPLES / "bulk_bands.toml").summary()
     assert all(each["before"] > 1 and each["after"] < 1e-3 for each in fit["targets"])
@@ -281,7 +282,7 @@ def test_the_random_search_improves_a_start_within_its_constraints():
     "keys",
     [
         {},
-        {"jacobian": "finite-difference", "intervals": 8},
+        pytest.param({"jacobian": "finite-difference", "intervals": 8}, marks=pytest.mark.long),
         {"starts": 3, "seed": 5, "monte_carlo_steps": 4},
     ],
     ids=["analytic", "differences", "starts"],

@@ -95,6 +95,7 @@ def test_rates_in_detailed_balance_give_boltzmanns_populations(seed):
     assert found == approx(weights / weights.sum(), rel=1e-9, abs=0)
 
 
+@pytest.mark.long
 def test_the_mirror_image_in_the_opposite_field_is_the_same_cascade(three_wells):
     mirrored = solved(LAYERS[::-1], field=70).cascade
     assert mirrored.levels_ev == approx(three_wells.cascade.levels_ev, abs=2e-4)

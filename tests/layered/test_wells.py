@@ -237,6 +237,7 @@ def test_the_decay_in_the_gap_follows_the_band_edge_mass():
 
 
 @other_basis
+@pytest.mark.long
 def test_a_doped_well_and_its_states_go_through_the_spectra():
     keys = FIXED | {"barriers": "Al0.35Ga0.65As", "mesh": [8, 8, 1], "extent": 0.04}
     optics = {
@@ -290,7 +291,7 @@ def test_a_structure_that_binds_nothing_says_so():
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("pools", [1, 2])
+@pytest.mark.parametrize("pools", [pytest.param(1, marks=pytest.mark.long), 2])
 def test_ranks_share_the_energies_or_the_k_points(pools):
     text = '[structure]\nformula = "(InAs)7"\nsubstrate = "GaSb"\nbarriers = ["AlSb", "AlSb"]\n'
     text += '[model]\nparameters = "coles-1999"\n[solver]\nconduction = 2\n'

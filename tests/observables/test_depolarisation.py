@@ -55,6 +55,7 @@ def test_the_line_moves_up_as_the_closed_form_says_and_keeps_its_area(formula, m
     )
 
 
+@pytest.mark.long
 def test_a_spectrum_takes_its_carriers_and_their_shift_from_poisson():
     layers = [
         {"material": "InAs", "monolayers": 16, "donors_per_cm3": 3e18},
@@ -78,7 +79,7 @@ def test_a_spectrum_takes_its_carriers_and_their_shift_from_poisson():
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("pools", [1, 2])
+@pytest.mark.parametrize("pools", [pytest.param(1, marks=pytest.mark.long), 2])
 def test_ranks_and_a_checkpoint_change_nothing(pools):
     formula = f"(GaAs)32({BARRIER})12"
     spectrum = SPECTRUM | carriers_in(44) | {"depolarisation": True}

@@ -161,7 +161,10 @@ def test_a_degenerate_level_has_the_symmetry_of_the_crystal():
         ({"extent": 0.1}, "go with a mesh"),
         ({"mesh": [2, 2, 2], "dos": {"tetrahedra": False}}, "give smearing_ev"),
         ({"mesh": [2, 2, 2], "dos": {"step_ev": 1e-5}}, "dos.step_ev: .*limit"),
-        ({"mesh": [2, 2, 2], "dos": True, "step_ev": 0.1}, "dos.step_ev or optics.step_ev"),
+        (
+            {"mesh": [2, 2, 2], "dos": True, "optics": True, "step_ev": 0.1},
+            "dos.step_ev or optics.step_ev",
+        ),
         ({"mesh": [2, 2, 2], "dos": {"above_ev": 90}}, "dos: .*conduction bands"),
         ({"mesh": [2, 2, 2], "optics": {"max_ev": 90}}, "optics: .*conduction bands"),
         ({"mesh": [2, 2, 2], "extent": 0.02, "dos": {"above_ev": 0.3}}, "dos.above_ev: .*extent"),

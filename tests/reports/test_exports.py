@@ -218,7 +218,7 @@ def test_the_inp_example_has_its_main_peak_where_it_is_measured(capsys):
     ("name", "keys"),
     [
         ("detector_absorption", {"mesh": [4, 4, 2], "extent": 0.05}),
-        ("intersubband", {"mesh": [8, 8, 2], "extent": 0.05}),
+        pytest.param("intersubband", {"mesh": [8, 8, 2], "extent": 0.05}, marks=pytest.mark.long),
     ],
 )
 def test_the_absorption_examples_run_on_coarser_meshes(name, keys):

@@ -81,6 +81,7 @@ def test_every_observable_works_on_it():
     assert abs(np.vdot(ours, theirs)) == approx(1, abs=1e-3)
 
 
+@pytest.mark.long
 def test_kramers_pairs_and_a_fractional_period():
     formula, keys = "(InAs)9.3(GaSb)4", ON_GASB | {"conduction": 2, "transitions": True}
     fast = pepm.solve(formula, kpoints=LINE, interpolate=True, **keys)
@@ -180,6 +181,7 @@ def test_energies_that_only_the_finer_mesh_covers_count_as_change():
     assert mesh_refinement._change((energies[:3], np.ones(3)), (energies, np.ones(4))) == 0.25
 
 
+@pytest.mark.long
 def test_a_resumed_job_takes_its_exact_solves_from_the_checkpoint():
     Path("in.toml").write_text(SPECTRUM)
     script = "import sys, pepm.{0} as m; m.{1} = None; from pepm.cli.main import main; main()"

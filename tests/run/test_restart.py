@@ -135,7 +135,8 @@ main(sys.argv[1:])
     ("number", "ranks"),
     [
         (signal.SIGTERM, 0),
-        *(pytest.param(n, 2, marks=pytest.mark.mpi) for n in (signal.SIGUSR1, signal.SIGTERM)),
+        pytest.param(signal.SIGUSR1, 2, marks=pytest.mark.mpi),
+        pytest.param(signal.SIGTERM, 2, marks=[pytest.mark.mpi, pytest.mark.long]),
     ],
 )
 def test_a_signal_stops_a_sweep_cleanly(number, ranks):

@@ -1,6 +1,7 @@
 """The survey of a patch, which says before a run how many bands it takes and what it covers."""
 
 import numpy as np
+import pytest
 
 import pepm
 from pepm.input.checks import read_job
@@ -14,6 +15,7 @@ def surveyed(formula, **keys):
         return survey(read_job(formula, list(keys.items())), "two-level", pools)
 
 
+@pytest.mark.long
 def test_a_valence_top_off_the_axis_does_not_get_a_patch_refused():
     keys = {"substrate": "GaSb", "mesh": [8, 8, 1], "extent": 0.06}
     formula = "(InAs)40(GaSb)20"

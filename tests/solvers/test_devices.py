@@ -171,7 +171,9 @@ def test_a_level_that_the_envelope_model_hides_is_never_missed_silently(
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.long)])
-@pytest.mark.parametrize("formula", ["(InAs)9(GaSb)4", "((InAs)30(GaSb)17)2"])
+@pytest.mark.parametrize(
+    "formula", ["(InAs)9(GaSb)4", pytest.param("((InAs)30(GaSb)17)2", marks=pytest.mark.long)]
+)
 def test_ranks_share_one_point_of_a_device(formula, ranks):
     points = [[0, 0, 0], [0.01, 0.004, 0.001]]
     words = ("--set", "substrate=GaSb", "--set", f"points={points}", "--set", "conduction=2")

@@ -42,9 +42,8 @@ def draw_sticks(figure: Figure, table: Transitions, record: Record, view: View) 
         _draw_lines(upper, table, rows, strengths[:, :2].mean(axis=1), BLUE)
         _draw_lines(lower, table, rows, strengths[:, 2], ORANGE)
         upper.set_title(f"{name}, at k = {place_of(record, k)}", fontsize="medium")
-        lower.set_xlabel(PHOTON_LABEL)
-    panels[0, 0].set_ylabel("TE oscillator strength")
-    panels[1, 0].set_ylabel("TM oscillator strength")
+        upper.set_ylabel("TE oscillator strength")
+        lower.set(xlabel=PHOTON_LABEL, ylabel="TM oscillator strength")
 
 
 def _draw_lines(
